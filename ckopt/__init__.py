@@ -1,0 +1,2 @@
+from ckopt.optimizer import Optimizer
+from ckopt.space import *

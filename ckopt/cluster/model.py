@@ -1,0 +1,240 @@
+"""Cluster Kriging: partition, fit and combine, kept up to date as rows arrive."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ckopt.arrays import Array, Index, Mask
+from ckopt.cluster.combine import Combination
+from ckopt.cluster.hierarchy import FEWEST_SITES, Hierarchy
+from ckopt.cluster.partition import Partition
+from ckopt.kriging.exact import ExactModel, Recipe
+from ckopt.kriging.posterior import Hyper, Posterior, Slope
+from ckopt.kriging.sample import sites
+
+#: The most parts of one automatic split. More clusters come from nesting, so routing costs log n.
+FAN_OUT = 32
+#: A cluster is made at this share of its cap, which leaves it room to grow.
+FILL = 0.6
+#: Clusters that may borrow one row.
+LENDS_TO = 4
+#: Rows routed at once.
+CHUNK = 50_000
+#: Beyond this many bytes of Cholesky factors in all, a factor is rebuilt for each use.
+FACTOR_MEMORY = 1.5e9
+
+
+@dataclass
+class Plan:
+    """The parts and sizes of a model."""
+
+    partition: Partition
+    combination: Combination
+    recipe: Recipe = field(default_factory=Recipe)
+    cap: int = 400  #: the most sites that a cluster owns before it splits
+    n_clusters: int | None = None  #: of the first partition
+    metric: Array | float = 1.0  #: the partition sees the inputs over this
+
+
+@dataclass
+class Cluster:
+    """A model and where its rows came from."""
+
+    model: ExactModel
+    rows: Index
+    own: Mask  #: false for rows borrowed from a neighbour
+    reach: float = np.inf  #: the membership from which a neighbour's new row is borrowed
+
+
+class ClusterModel:
+    """Many exact models behind one prediction. A cluster is tuned and factored when it is first consulted."""
+
+    def __init__(self, plan: Plan, d: int, rng: np.random.Generator) -> None:
+        self.plan, self.rng = plan, rng
+        self.hierarchy = Hierarchy(d)
+        empty = ExactModel(plan.recipe, np.empty((0, d)), np.empty(0), np.empty(0))
+        self.clusters = [Cluster(empty, np.empty(0, dtype=np.intp), np.empty(0, dtype=bool))]
+        self.size, self.cap = 0, plan.cap
+        self.overlap: float = getattr(plan.partition, "overlap", 0.0)
+        self.consults: int | None = getattr(plan.combination, "consults", None)
+        self._latest: Hyper | None = None
+        self._believed: dict[int, Array] = {}
+        self._believing: dict[int, Posterior] = {}
+
+    def add(self, X: Array, y: Array, noise: Array) -> list[int]:
+        """Give rows to the clusters that they join, and split any that is now too large. Returns those changed."""
+        given = self.plan.n_clusters if self.size == 0 else None
+        table, membership = self.route(X, LENDS_TO if self.overlap else 1)
+        ties = membership == membership[:, :1]
+        own = np.arange(table.shape[1]) == (self.rng.random(len(X)) * ties.sum(axis=1)).astype(int)[:, None]
+        joins = own
+        if self.overlap:
+            joins = own | (membership >= np.array([cluster.reach for cluster in self.clusters])[table])
+        changed = []
+        for index, rows, slots in _by_cluster(table, joins):
+            cluster = self.clusters[index]
+            cluster.model.add(X[rows], y[rows], noise[rows])
+            cluster.rows = np.concatenate([cluster.rows, self.size + rows])
+            cluster.own = np.concatenate([cluster.own, own[rows, slots]])
+            changed += self._split(index, given) if given or cluster.own.sum() > self.cap else [index]
+        if given:
+            self.cap = max(self.cap, int(max(cluster.own.sum() for cluster in self.clusters) / FILL))
+        self.size += len(y)
+        self.believe(X[:0])
+        return changed
+
+    def _split(self, index: int, given: int | None) -> list[int]:
+        """Split a cluster into `given` parts, or again and again until all fit the cap."""
+        parent = self.clusters[index]
+        X, y = parent.model.X, parent.model.y
+        owned = np.flatnonzero(parent.own)
+        first, site = sites(X[owned])
+        Z, means = X[owned[first]] / self.plan.metric, np.bincount(site, y[owned]) / np.bincount(site)
+        labels, work, made = np.empty(len(first), dtype=np.intp), [(index, np.arange(len(first)))], []
+        while work:
+            leaf, members = work.pop()
+            pieces = {leaf: members}
+            parts = min(given, len(members) // FEWEST_SITES) if given else _parts(len(members), self.cap)
+            if parts > 1:
+                seed = int(self.rng.integers(2**31))
+                pieces = self.hierarchy.split(leaf, self.plan.partition, Z[members], means[members], parts, seed)
+                pieces = {child: members[piece] for child, piece in pieces.items()}
+            if given or len(pieces) == 1:
+                made += pieces
+                for child, piece in pieces.items():
+                    labels[piece] = child
+            else:
+                work += pieces.items()
+        if len(made) == 1:
+            return made
+
+        self.clusters += [parent] * (len(made) - 1)
+        owner = np.full(len(y), -1)
+        owner[owned] = labels[site]
+        offers = {}
+        if self.overlap:
+            table, membership = self.route(X, LENDS_TO)
+            lent = _by_cluster(table, (membership > 0) & (table != owner[:, None]))
+            offers = {child: (rows, membership[rows, slots]) for child, rows, slots in lent}
+        for child, rows, _ in _by_cluster(owner[:, None], owner[:, None] >= 0):
+            others, shares = offers.get(child, (rows[:0], np.empty(0)))
+            best = np.argsort(-shares, kind="stable")[: round(self.overlap * len(rows))]
+            members = np.concatenate([rows, others[best]])
+            model = ExactModel(self.plan.recipe, X[members], y[members], parent.model.noise[members], parent.model.hyper)
+            reach = float(shares[best[-1]]) if len(best) else np.inf
+            self.clusters[child] = Cluster(model, parent.rows[members], np.arange(len(members)) < len(rows), reach)
+        return made
+
+    def rows(self) -> tuple[Array, Array]:
+        """Inputs and outputs in the order that they came."""
+        X, y = np.empty((self.size, self.clusters[0].model.X.shape[1])), np.empty(self.size)
+        for cluster in self.clusters:
+            X[cluster.rows], y[cluster.rows] = cluster.model.X, cluster.model.y
+        return X, y
+
+    def retarget(self, y: Array, noise: Array) -> None:
+        """Replace every output, as after a change of warp or trend."""
+        for cluster in self.clusters:
+            cluster.model.retarget(y[cluster.rows], noise[cluster.rows])
+        self._believing = {}
+
+    def believe(self, X: Array) -> None:
+        """Until the next call, predict as if X had returned its predicted means."""
+        self._believed, self._believing = {}, {}
+        if len(X):
+            table, membership = self.route(X, self.consults)
+            self._believed = {index: X[rows] for index, rows, _ in _by_cluster(table, membership > 0)}
+
+    def route(self, X: Array, most: int | None) -> tuple[Index, Array]:
+        """Each row's clusters and its memberships of them."""
+        if len(X) <= CHUNK:
+            return self.hierarchy.route(X / self.plan.metric, most)
+        parts = [self.route(X[start : start + CHUNK], most) for start in range(0, len(X), CHUNK)]
+        width = max(table.shape[1] for table, _ in parts)
+        table, membership = (
+            np.concatenate([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in column])
+            for column in zip(*parts, strict=True)
+        )
+        return table, membership
+
+    def box(self, index: int) -> tuple[Array, Array]:
+        """Bounds on a cluster's region: exact for trees, and infinite for other partitions."""
+        node = self.hierarchy.nodes[self.hierarchy.leaves[index]]
+        return node.low * self.plan.metric, node.high * self.plan.metric
+
+    def posterior(self, index: int) -> Posterior:
+        model = self.clusters[index].model
+        if model.hyper is None and self._latest is not None:
+            model.hyper, model.cold_size = self._latest, len(model.y)
+        posterior = model.posterior
+        self._latest = posterior.hyper
+        if 8.0 * self.size * (1 + self.overlap) * len(posterior.Z) > FACTOR_MEMORY and len(self.clusters) > 1:
+            model.release()
+        if index in self._believed:
+            if index not in self._believing:
+                self._believing[index] = posterior.believing(self._believed[index])
+            return self._believing[index]
+        return posterior
+
+    def votes(self, X: Array, noisy: bool) -> tuple[Index, Array]:
+        """The clusters consulted for each row, and the four arrays that a combination takes."""
+        table, membership = self.route(X, self.consults)
+        votes = np.ones((4, *table.shape))
+        votes[0] = membership
+        for index, rows, slots in _by_cluster(table, membership > 0):
+            posterior = self.posterior(index)
+            mean, variance = posterior.predict(X[rows])
+            noise = posterior.noise if noisy else 0.0
+            votes[1, rows, slots], votes[2, rows, slots] = mean, variance + noise
+            votes[3, rows, slots] = posterior.variance + noise
+        return table, votes
+
+    def predict(self, X: Array, noisy: bool = False) -> tuple[Array, Array]:
+        """Means and variances, of the function or of a new observation."""
+        mean, variance = np.empty(len(X)), np.empty(len(X))
+        step = max(CHUNK, min(self.size, 10 * CHUNK))  # a chunk may have to rebuild every factor
+        for start in range(0, len(X), step):
+            rows = slice(start, start + step)
+            mean[rows], variance[rows] = self.plan.combination.combine(*self.votes(X[rows], noisy)[1])
+        return mean, variance
+
+    def near(self, x: Array) -> "Posterior | ClusterModel":
+        """The cheapest model that predicts as this one does around x."""
+        if self.consults == 1 or len(self.clusters) == 1:
+            return self.posterior(int(self.route(x[None], 1)[0][0, 0]))
+        return self
+
+    def slope(self, x: Array) -> Slope:
+        """Mean, variance and their gradients. Each cluster's are analytic; the cheap merge is differenced."""
+        step = 1e-7
+        moves = step * np.eye(len(x) + 1, len(x), -1)
+        table, membership = self.route(x + moves, self.consults)
+        consulted = table[0][membership[0] > 0]
+        votes = np.empty((4, len(moves), len(consulted)))
+        for slot, index in enumerate(consulted):
+            posterior = self.posterior(index)
+            mean, variance, mean_slope, variance_slope = posterior.slope(x)
+            share = (membership * (table == index)).sum(axis=1)
+            votes[0, :, slot] = np.where(share > 0, share, share[0])
+            votes[1, :, slot] = mean + moves @ mean_slope
+            votes[2, :, slot] = variance * np.exp(np.clip(moves @ variance_slope / variance, -5, 5))
+            votes[3, :, slot] = posterior.variance
+        means, variances = self.plan.combination.combine(*votes)
+        return means[0], variances[0], (means[1:] - means[0]) / step, (variances[1:] - variances[0]) / step
+
+
+def _parts(size: int, cap: int) -> int:
+    """Parts of one split, even across the levels that `size` sites need."""
+    if size <= cap:
+        return 1
+    clusters = max(size / (FILL * cap), 2.0)
+    return max(round(clusters ** (1 / np.ceil(np.log(clusters) / np.log(FAN_OUT)))), 2)
+
+
+def _by_cluster(table: Index, chosen: Mask) -> list[tuple[int, Index, Index]]:
+    """The chosen entries of a routing table, as (cluster, rows, columns)."""
+    rows, slots = np.nonzero(chosen)
+    clusters = table[rows, slots]
+    order = np.argsort(clusters, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1) if len(order) else []
+    return [(int(clusters[group[0]]), rows[group], slots[group]) for group in groups]

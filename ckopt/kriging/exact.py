@@ -1,0 +1,139 @@
+"""One exact model that grows: it extends its factor, and tunes again on a schedule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ckopt.arrays import Array
+from ckopt.kriging.kernels import Stationary
+from ckopt.kriging.likelihood import Prior, tune
+from ckopt.kriging.posterior import Hyper, Posterior
+from ckopt.kriging.sample import SAME_SITE, Sample, pool, sites
+
+#: The most rows of one exact model. Tuning holds about six n×n matrices: 7 GB here.
+MAX_ROWS = 12_000
+#: Growth after which hyperparameters are tuned again.
+RETUNE_GROWTH = 1.08
+#: Growth after which a cold start is tried too, or a poor optimum of the likelihood would stay for ever.
+COLD_GROWTH = 1.6
+#: Newton steps.
+COLD_STEPS, WARM_STEPS = 20, 3
+#: A cold start begins rough, because the likelihood is easier to climb from there.
+COLD_NUGGET = 0.05
+NUGGET_RANGE = (1e-10, 100.0)
+
+
+@dataclass
+class Recipe:
+    """What is given of a model; the rest is fitted."""
+
+    profile: str = "matern52"
+    length_scale: Array | None = None
+    nugget: float | None = None
+    anchor: Hyper | None = None  #: a fit to similar data, which takes the place of the cold start and the vague prior
+
+    def prior(self, X: Array) -> Prior:
+        d = X.shape[1]
+        spread = X.std(axis=0)
+        # Distances grow as √d, and so should the length scales.
+        mean = np.append(np.log(1.7 * np.sqrt(d) * np.where(np.ptp(X, axis=0) > 0, spread, 1.0)), np.log(1e-4))
+        sd = np.append(np.full(d, 1.5), 6.0)
+        if self.anchor is not None:
+            mean = np.append(self.anchor.kernel.theta, np.log(self.anchor.nugget))
+            sd = np.append(np.full(d, 0.5), 1.0)
+        low, high = mean - 8.0, mean + 8.0
+        low[d], high[d] = np.log(NUGGET_RANGE)
+        if self.length_scale is not None:
+            low[:d] = high[:d] = np.log(self.length_scale)
+        if self.nugget is not None:
+            low[d] = high[d] = np.log(max(self.nugget, 1e-14))
+        return Prior(mean, sd, low, high)
+
+    def start(self, X: Array, like: Hyper | None = None) -> Hyper:
+        """Where tuning on X begins: at `like`, or cold."""
+        like = like or self.anchor
+        theta = like.kernel.theta if like else self.prior(X).mean[:-1] - 0.5
+        kernel = Stationary(self.profile, np.exp(theta), X.mean(axis=0))
+        return Hyper(kernel, like.nugget, like.variance) if like else Hyper(kernel, COLD_NUGGET)
+
+
+class ExactModel:
+    """Rows, hyperparameters, and a posterior that is built when first needed."""
+
+    def __init__(self, recipe: Recipe, X: Array, y: Array, noise: Array, like: Hyper | None = None) -> None:
+        self.recipe, self.X, self.y, self.noise = recipe, X, y, noise
+        self.hyper = like
+        self.tuned_size = 0
+        self.cold_size = len(y) if like else 0
+        self._posterior: Posterior | None = None
+
+    @property
+    def posterior(self) -> Posterior:
+        if self.due:
+            tuned = self.tuned()
+            self.adopt(tuned.hyper)
+            self._posterior = tuned
+        if self._posterior is None:
+            assert self.hyper is not None
+            self._posterior = Posterior(self.hyper, pool(self.X, self.y, self.noise))
+        return self._posterior
+
+    @property
+    def due(self) -> bool:
+        """Whether the schedule calls for tuning."""
+        fixed = self.recipe.length_scale is not None and self.recipe.nugget is not None
+        return not self.tuned_size or (not fixed and len(self.y) > RETUNE_GROWTH * self.tuned_size)
+
+    def tuned(self) -> Posterior:
+        """The posterior tuned to today's rows. Changes nothing, so that it can run in another process."""
+        recipe, sample = self.recipe, pool(self.X, self.y, self.noise)
+        refuse_beyond_limit(len(sample.y))
+        prior = recipe.prior(sample.X)
+        fits = []
+        if self.hyper or recipe.anchor:
+            fits.append(tune(recipe.start(sample.X, self.hyper), [sample], prior, WARM_STEPS))
+        if recipe.anchor is None and len(self.y) > COLD_GROWTH * self.cold_size:
+            fits.append(tune(recipe.start(sample.X), [sample], prior, COLD_STEPS))
+        return min(fits, key=lambda fit: fit[1])[0][0]
+
+    def adopt(self, hyper: Hyper) -> None:
+        """Take tuned hyperparameters."""
+        self.hyper, self.tuned_size, self._posterior = hyper, len(self.y), None
+        if len(self.y) > COLD_GROWTH * self.cold_size:
+            self.cold_size = len(self.y)
+
+    def add(self, X: Array, y: Array, noise: Array) -> None:
+        """Take more rows, extending the factor if there is one and the sites are new."""
+        self.X, self.y = np.concatenate([self.X, X]), np.concatenate([self.y, y])
+        self.noise = np.concatenate([self.noise, noise])
+        if noise.any() and self.hyper is not None and self.hyper.variance is None:
+            self.tuned_size = 0
+        posterior, self._posterior = self._posterior, None
+        if posterior is not None and len(y) <= len(posterior.Z):
+            reach = SAME_SITE * np.ptp(self.X, axis=0)
+            if all((np.abs(self.X - x) <= reach).all(axis=1).sum() == 1 for x in X):
+                self._posterior = posterior.extended(Sample.of(X, y, noise))
+
+    def left_out(self) -> tuple[Array, Array]:
+        """For each row, the mean and variance of an observation there, predicted from the other sites."""
+        posterior, site = self.posterior, sites(self.X)[1]
+        errors, variances = posterior.leave_one_out()
+        variances += posterior.noise * (1 - 1 / posterior.sample.count)
+        return (posterior.sample.y - errors)[site], variances[site]
+
+    def retarget(self, y: Array, noise: Array) -> None:
+        """Replace the outputs; the hyperparameters stay until they are next due."""
+        self.y, self.noise = y, noise
+        self.release()
+
+    def release(self) -> None:
+        """Free the factor."""
+        self._posterior = None
+
+
+def refuse_beyond_limit(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise ValueError(
+            f"one exact Kriging model takes at most {MAX_ROWS:,} rows, got {rows:,}; use Cluster Kriging with "
+            "an automatic number of clusters"
+        )

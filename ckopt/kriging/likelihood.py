@@ -1,0 +1,124 @@
+"""The likelihood of hyperparameters, its analytic derivatives, and its maximization."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotri
+
+from ckopt.arrays import Array
+from ckopt.kriging.posterior import Hyper, Posterior, cholesky, output_scale
+from ckopt.kriging.sample import Sample
+
+#: Tuning ends when a step promises less than this gain in log likelihood.
+TOLERANCE = 0.05
+#: The longest step of one logarithm, in prior standard deviations.
+STRIDE = 0.7
+
+
+@dataclass
+class Prior:
+    """Normal priors and bounds on the kernel's theta, then the log nugget. Equal bounds fix a value."""
+
+    mean: Array
+    sd: Array
+    low: Array
+    high: Array
+
+
+class Likelihood:
+    """One sample under one setting of the hyperparameters.
+
+    The trend is concentrated out, and so is the process variance unless `hyper` gives one.
+    """
+
+    def __init__(self, hyper: Hyper, sample: Sample) -> None:
+        K, self._tangents = hyper.kernel.gram(hyper.kernel.embed(sample.X))
+        K.flat[:: len(K) + 1] += hyper.ridge(sample)
+        self.posterior = fit = Posterior(hyper, sample, cholesky(K))
+        readings = sample.count.sum()
+        #: minus the log likelihood, up to a constant
+        self.deviance = float(
+            np.log(fit.L.diagonal()).sum()
+            + 0.5 * (readings * np.log(fit.variance) + fit.squares / fit.variance)
+            + 0.5 * (readings - len(K)) * np.log(hyper.nugget)
+        )
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """The deviance's gradient and average information, by theta, the log nugget and any log variance.
+
+        With vⱼ = (∂K/∂θⱼ)α, the gradient is (tr K⁻¹∂K/∂θⱼ - αᵀvⱼ/σ²)/2, and vᵢᵀK⁻¹vⱼ/2σ² stands for the Hessian
+        (Gilmour's average of the observed and the expected information), at the price of one solve.
+        """
+        fit = self.posterior
+        hyper, sample, alpha = fit.hyper, fit.sample, fit.alpha
+        lower = dpotri(fit.L, lower=1)[0]
+        inverse = lower + lower.T
+        inverse.flat[:: len(alpha) + 1] *= 0.5
+        del lower
+        traces, V = self._tangents(inverse, alpha)
+        readings, nugget, known = sample.count.sum(), hyper.nugget / sample.count, sample.noise / fit.variance
+        diagonal = inverse.diagonal()
+        traces = np.append(traces, [diagonal @ nugget + readings - len(alpha), readings - diagonal @ known])
+        V = np.column_stack([V, nugget * alpha, sample.y - fit.trend - known * alpha])
+        white = dtrsm(1.0, fit.L, V, lower=1)
+        fits, information = alpha @ V, white.T @ white
+        fits[-2:] += sample.scatter / hyper.nugget
+        information[-2:, -2:] += sample.scatter / hyper.nugget
+        gradient, information = 0.5 * (traces - fits / fit.variance), 0.5 * information / fit.variance
+        if hyper.variance:
+            return gradient, information
+        link = information[-1, :-1]
+        return gradient[:-1], information[:-1, :-1] - np.outer(link, link) / information[-1, -1]
+
+
+def tune(start: Hyper, samples: Sequence[Sample], prior: Prior, steps: int) -> tuple[list[Posterior], float]:
+    """Posteriors of independent samples under their most probable shared hyperparameters, and their deviance.
+
+    Damped Newton steps on the average information need a fifth of the evaluations that L-BFGS-B does.
+    """
+    size = len(prior.mean)
+    theta = np.append(start.kernel.theta, np.log(start.nugget))
+    mean, sd, low, high = prior.mean, prior.sd, prior.low, prior.high
+    # Known noise has an absolute size, so the process variance no longer drops out.
+    explicit = any(sample.noise.any() for sample in samples)
+    if explicit:
+        guess = np.log(max(output_scale(sample.y) ** 2 + sample.noise.mean() for sample in samples))
+        theta = np.append(theta, np.log(start.variance) if start.variance else guess)
+        mean, sd = np.append(mean, guess), np.append(sd, 5.0)
+        low, high = np.append(low, guess - 25.0), np.append(high, guess + 12.0)
+    informative = [i for i, sample in enumerate(samples) if sample.scatter or sample.y.min() < sample.y.max()]
+
+    def evaluate(theta: Array) -> tuple[list[Likelihood], float]:
+        variance = float(np.exp(theta[size])) if explicit else None
+        hyper = Hyper(start.kernel.at(theta[: size - 1]), float(np.exp(theta[size - 1])), variance)
+        parts = [Likelihood(hyper, sample) for sample in samples]
+        pull = (theta - mean) / sd
+        return parts, sum(parts[i].deviance for i in informative) + 0.5 * float(pull @ pull)
+
+    theta = np.clip(theta, low, high)
+    parts, value = evaluate(theta)
+    damping, moved = 0.0, True
+    for _ in range(steps if informative and (low < high).any() else 0):
+        if moved:
+            gradient, information = (theta - mean) / sd**2, np.diag(sd**-2.0)
+            for i in informative:
+                slope, curvature = parts[i].derivatives()
+                gradient, information = gradient + slope, information + curvature
+            free = ~(((theta <= low) & (gradient >= 0)) | ((theta >= high) & (gradient <= 0)))
+            gradient, information = gradient[free], information[free][:, free]
+        # Damping by the gradient's own size keeps each step within its stride, and the step downhill.
+        brake = np.abs(gradient) / (STRIDE * sd[free]) * (0.5 + damping) + damping * information.diagonal()
+        step = np.linalg.solve(information + np.diag(brake), -gradient)
+        if -0.5 * step @ gradient < TOLERANCE:
+            break
+        trial = theta.copy()
+        trial[free] += step / max(np.abs(step / (STRIDE * sd[free])).max(), 1.0)
+        trial = np.clip(trial, low, high)
+        trial_parts, trial_value = evaluate(trial)
+        moved = trial_value < value
+        if moved:
+            theta, parts, value = trial, trial_parts, trial_value
+        damping = damping / 4 if moved else 4 * damping + 1.0
+    return [part.posterior for part in parts], value

@@ -1,0 +1,141 @@
+"""The ordinary Kriging posterior (equations 4 and 5) on a Cholesky factor that can grow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg.blas import dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from ckopt.arrays import Array
+from ckopt.kriging.kernels import Kernel
+from ckopt.kriging.sample import Sample
+
+#: Below this share of the prior variance, a computed variance is rounding error.
+VARIANCE_FLOOR = 1e-16
+#: Entries of a cross-covariance matrix held at once.
+BLOCK = 1 << 21
+
+Slope = tuple[float, float, Array, Array]  #: mean, variance and their gradients at one point
+
+
+@dataclass
+class Hyper:
+    """Hyperparameters. Without a process variance, the posterior takes its maximum-likelihood estimate."""
+
+    kernel: Kernel
+    nugget: float
+    variance: float | None = None
+
+    def ridge(self, sample: Sample) -> Array:
+        """What noise adds to the diagonal of K."""
+        return self.nugget / sample.count + (sample.noise / self.variance if self.variance else 0.0)
+
+
+def cholesky(K: Array) -> Array:
+    """The lower factor of K. Where rounding leaves K indefinite, its diagonal grows in place until it is not."""
+    jitter = 1e-13
+    while jitter < 10:
+        L, failed = dpotrf(K.T, lower=1, clean=1)
+        if not failed:
+            return L
+        K.flat[:: len(K) + 1] += jitter * max(np.abs(K.diagonal()).max(), 1.0)
+        jitter *= 10
+    raise np.linalg.LinAlgError("the covariance matrix is not finite; check the scale of the inputs")
+
+
+def output_scale(y: Array) -> float:
+    """The spread of y, or a stand-in where y is flat."""
+    peak = float(np.abs(y - y[0]).max())
+    return peak * float(np.std((y - y[0]) / peak)) if peak > 0 else 1e-6 * abs(float(y[0])) or 1e-6
+
+
+class Posterior:
+    """Mean and variance of the noise-free function, given a sample and hyperparameters."""
+
+    def __init__(self, hyper: Hyper, sample: Sample, L: Array | None = None) -> None:
+        self.hyper, self.sample = hyper, sample
+        self.Z = hyper.kernel.embed(sample.X)
+        n = len(sample.y)
+        if L is None:
+            K = hyper.kernel.gram(self.Z)[0]
+            K.flat[:: n + 1] += hyper.ridge(sample)
+            L = cholesky(K)
+        self.L = L
+        offset = float(sample.y.mean())
+        self.ones = dtrsv(L, np.ones(n), lower=1)
+        self.trend_precision = float(self.ones @ self.ones)
+        white = dtrsv(L, sample.y - offset, lower=1)
+        shift = float(self.ones @ white) / self.trend_precision
+        white -= shift * self.ones
+        self.trend = offset + shift
+        self.alpha = dtrsv(L, white, lower=1, trans=1)
+        self.squares = float(white @ white) + sample.scatter / hyper.nugget
+        estimate = self.squares / sample.count.sum() if sample.scatter or np.ptp(sample.y) > 0 else 0.0
+        self.variance = hyper.variance or estimate or output_scale(sample.y) ** 2
+
+    @property
+    def noise(self) -> float:
+        """Variance that a new observation adds."""
+        return self.variance * self.hyper.nugget
+
+    @property
+    def typical_noise(self) -> float:
+        """That, and the mean of the known noise variances."""
+        return self.noise + float(self.sample.noise.mean())
+
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        """Means and variances."""
+        kernel = self.hyper.kernel
+        mean, variance = np.empty(len(X)), np.empty(len(X))
+        step = max(BLOCK // len(self.Z), 256)
+        for start in range(0, len(X), step):
+            rows = slice(start, start + step)
+            Z = kernel.embed(X[rows])
+            cross = kernel.cross(Z, self.Z)
+            mean[rows] = self.trend + cross @ self.alpha
+            V = dtrsm(1.0, self.L, cross.T, lower=1, overwrite_b=1)
+            prior = kernel.diagonal(Z)
+            left = prior - np.einsum("ij,ij->j", V, V) + (1.0 - self.ones @ V) ** 2 / self.trend_precision
+            variance[rows] = self.variance * np.maximum(left, VARIANCE_FLOOR * prior)
+        return mean, variance
+
+    def slope(self, x: Array) -> Slope:
+        """Mean, variance and their gradients at one point."""
+        kernel = self.hyper.kernel
+        k, jacobian, prior, prior_slope = kernel.slopes(kernel.embed(x), self.Z)
+        v = dtrsv(self.L, k, lower=1)
+        gap = (1.0 - self.ones.dot(v)) / self.trend_precision
+        left = prior - v.dot(v) + gap * gap * self.trend_precision
+        weights = dtrsv(self.L, v + gap * self.ones, lower=1, trans=1)
+        return (
+            self.trend + k.dot(self.alpha),
+            self.variance * max(left, VARIANCE_FLOOR * prior),
+            self.alpha.dot(jacobian),
+            self.variance * (prior_slope - 2.0 * weights.dot(jacobian)),
+        )
+
+    def extended(self, more: Sample, hyper: Hyper | None = None) -> "Posterior":
+        """The posterior with further sites, at O(n²) a site."""
+        hyper = hyper or self.hyper
+        Z = hyper.kernel.embed(more.X)
+        n, m = len(self.Z), len(Z)
+        side = dtrsm(1.0, self.L, hyper.kernel.cross(Z, self.Z).T, lower=1)
+        corner = hyper.kernel.gram(Z)[0] - side.T @ side
+        corner.flat[:: m + 1] += hyper.ridge(more)
+        L = np.zeros((n + m, n + m), order="F")
+        L[:n, :n], L[n:, :n] = self.L, side.T
+        L[n:, n:], failed = dpotrf(corner, lower=1, clean=1)
+        return Posterior(hyper, self.sample.joined(more), None if failed else L)
+
+    def believing(self, X: Array) -> "Posterior":
+        """As if X had returned its predicted means: the same mean, and less variance there."""
+        return self.extended(Sample.of(X, self.predict(X)[0]), replace(self.hyper, variance=self.variance))
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """For each site, the error and variance (noise included) of a prediction from all the others."""
+        if len(self.Z) == 1:
+            return np.zeros(1), np.full(1, self.variance + self.noise)
+        inverse = dtrtri(self.L, lower=1)[0]
+        precision = np.einsum("ij,ij->j", inverse, inverse) - (self.ones @ inverse) ** 2 / self.trend_precision
+        precision = np.maximum(precision, 1e-12)
+        return self.alpha / precision, self.variance / precision

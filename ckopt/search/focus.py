@@ -1,0 +1,132 @@
+"""The focus cluster: the rows nearest the incumbent in a learned metric, searched within a trust region."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ckopt.arrays import Array, Index
+from ckopt.search.bowl import PRIOR
+from ckopt.search.domain import Domain
+from ckopt.search.history import History
+from ckopt.search.local import LocalFit, LocalModels
+from ckopt.search.maximize import Region, climb, first_valid, settle
+from ckopt.search.metric import Metric
+from ckopt.search.nearby import Nearby, thinned
+
+#: Half-widths of the trust region along one input: at the start, and at most.
+START, WIDEST = 0.2, 0.5
+#: The radius is at least GROW times a successful step, and d failures multiply it by SHRINK.
+GROW, SHRINK = 1.6, 0.6
+#: The cluster holds ROWS times the terms of a quadratic, up to MOST_ROWS, but few beyond REACH radii.
+ROWS, MOST_ROWS, REACH = 1.5, 200, 30.0
+CANDIDATES, CLIMB_EVALUATIONS = 64, 15
+#: A descent ends at this radius, or when its best values agree to this share of their size.
+SMALLEST, AGREED = 1e-11, 1e-12
+#: A descent that is behind the best result ends when its values agree to this share of the gap.
+HOPELESS = 0.02
+RESTARTS = True
+
+
+class Focus:
+    """Descends into one basin. Once that is spent it starts again elsewhere, with all results kept."""
+
+    def __init__(self, domain: Domain) -> None:
+        d = domain.d
+        self.size = int(min(max(8 * d, ROWS * (d + 1) * (d + 2) / 2), MOST_ROWS))
+        self.nearby = Nearby(4 * self.size)
+        self.visited: list[int] = []  #: where recent descents began and ended
+        self._start(-1, START, domain)
+
+    def _start(self, row: int, width: float, domain: Domain) -> None:
+        self.centre, self.radius = row, width * np.sqrt(domain.d)
+        self.metric, self.models = Metric(domain.ordered), LocalModels(PRIOR)
+        self.nearby.forget()
+
+    def learn(self, row: int, history: History, own: bool) -> None:
+        if self.centre < 0:
+            return
+        d = history.U.shape[1]
+        step = float(np.linalg.norm(self.metric.matrix @ (history.U[row] - history.U[self.centre])))
+        if row == history.best or (own and history.objectives == 1 and history.better(row, self.centre)):
+            self.radius = max(self.radius, GROW * step if own else min(0.5 * step, START))
+            self._move(row, step)
+        elif own:
+            self.radius *= SHRINK ** (1 / d)
+
+    def _move(self, row: int, step: float) -> None:
+        self.centre = row
+        if step > self.radius:
+            self.nearby.forget()
+
+    def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Array | None:
+        if self.centre < 0:
+            self.centre = history.best
+        if history.objectives > 1 and len(history.front):
+            self._move(int(rng.choice(history.front)), np.inf)
+        rows, extent = self._members(history)
+        if self._spent(history, rows):
+            self._restart(history, domain, rng)
+            rows, extent = self._members(history)
+        fit = self.models.fit(history, rows, history.U[self.centre], self.metric.matrix / extent)
+        acquisition = fit.criterion(*self._reached(fit, history, rows))
+
+        centre, axes = history.U[self.centre], self.metric.axes(self.radius, WIDEST)
+        T = rng.uniform(-1, 1, (CANDIDATES, axes.shape[1])) * rng.random((CANDIDATES, 1)) ** 2
+        U = domain.snap(np.clip(centre + T @ axes.T, 0.0, 1.0))
+        row = first_valid(U, acquisition(U), domain, history, self.radius)
+        if row is None:
+            self.radius = 0.0
+            return None
+        if history.noisy and np.ptp(fit.objective.predict(U)[0]) ** 2 < NOISE * fit.objective.typical_noise:
+            self.radius = min(self.radius / SHRINK ** (2 / domain.d), np.sqrt(domain.d))  # nothing to see this close
+        edge = np.full(axes.shape[1], 4.0)
+        top = climb(acquisition.slope, Region(centre, axes / 4, -edge, edge), 4 * T[row], CLIMB_EVALUATIONS)
+        top = settle(acquisition.slope, top, U[row], domain, self.radius)
+        if history.objectives == 1:
+            self.metric.bend(fit.objective)
+        pair = np.array([top, U[row]])
+        return pair[first_valid(pair, np.zeros(2), domain, history, self.radius)]
+
+    def _members(self, history: History) -> tuple[Index, float]:
+        """The cluster's rows, the centre first, and their typical distance from it."""
+        rows, Z = self.nearby.around(history, history.U[self.centre], self.metric.matrix)
+        squares = np.einsum("ij,ij->i", Z, Z)
+        size = min(max(np.searchsorted(squares, (REACH * self.radius) ** 2), 3 * Z.shape[1] + 2), self.size)
+        rows = np.append(self.centre, rows[:size][rows[:size] != self.centre])
+        return rows, float(np.sqrt(squares[:size].mean())) or 1.0
+
+    def _reached(self, fit: LocalFit, history: History, rows: Index) -> tuple[Array, int]:
+        """The values to improve on, and the centre's place among them."""
+        if history.violation[self.centre] > 0:
+            return np.empty((0, history.objectives)), 0
+        if history.objectives > 1:
+            return fit.front(), int(np.argmax(history.front == self.centre))
+        if not history.noisy:
+            return fit.objective.sample.y[:1, None], 0
+        feasible = rows[history.violation[rows] == 0]
+        means = fit.objective.predict(history.U[feasible])[0]
+        self.centre = int(feasible[means.argmin()])
+        return means.min(keepdims=True)[:, None], 0
+
+    def _spent(self, history: History, rows: Index) -> bool:
+        if self.radius < SMALLEST:
+            return True
+        enough = 2 * history.U.shape[1] + 1
+        if len(rows) < enough or history.objectives > 1 or history.violation[self.centre] > 0:
+            return False
+        values, here = history.Y[rows, 0], history.Y[self.centre, 0]
+        spread = np.sort(np.abs(values - here))[enough - 1]
+        behind = 0.0 if history.noisy else here - history.Y[history.best, 0]
+        return bool(RESTARTS and spread <= max(AGREED * abs(here), HOPELESS * behind))
+
+    def _restart(self, history: History, domain: Domain, rng: np.random.Generator) -> None:
+        """Go to the best row that, at a random scale, is the best around and has not been visited."""
+        self.visited = [*self.visited[-60:], self.centre]
+        scale = 10 ** rng.uniform(-1.7, -0.5)
+        rows = history.leaders(2000)
+        rows = rows[np.argsort(history.Y[rows, 0], kind="stable")]
+        rows = rows[thinned(history.U[rows] / scale)][:200]
+        close = cdist(history.U[rows], history.U[np.append(self.visited, rows)], "chebyshev") < scale
+        rows = rows[~np.tril(close, len(self.visited) - 1).any(axis=1)]
+        self._start(int(rows[0]) if len(rows) else history.best, scale / 2, domain)
+        self.visited.append(self.centre)
+NOISE = 4.0

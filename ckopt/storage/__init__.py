@@ -1,0 +1,1 @@
+"""A study on disk: the journal, which is the record, and the search cache, which is disposable."""

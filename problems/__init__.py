@@ -1,0 +1,7 @@
+"""Test problems for optimizers: DEAP's and pymoo's, with their boxes, directions and optima."""
+
+from problems.catalogue import get, names
+from problems.problem import Problem
+from problems.suites import SUITES, Suite, score
+
+__all__ = ["SUITES", "Problem", "Suite", "get", "names", "score"]
