@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ckopt.checks import whole_number
 from ckopt.encoding import Space
 from ckopt.search.surrogates import Surrogates
 from ckopt.space import Categorical, Integer, Parameter, Real, plain
@@ -15,14 +16,6 @@ MAX_OBJECTIVES = 4
 #: Stands in the journal for a known constraint that is a Python function.
 UNSTORED = "<function>"
 _KINDS: dict[str, Any] = {"real": Real, "integer": Integer, "categorical": Categorical}
-
-
-def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int:
-    """A checked count."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
-        limits = f"from {least} to {most:,}" if most < np.inf else f"of at least {least}"
-        raise ValueError(f"{name} must be a whole number {limits}, got {value!r}")
-    return int(value)
 
 
 @dataclass

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ckopt.arrays import Array
-from ckopt.definition import Definition, whole_number
+from ckopt.checks import whole_number
+from ckopt.definition import Definition
 from ckopt.encoding import Rule, Space
 from ckopt.extras import require
 from ckopt.ledger import Event, Ledger, numbers

@@ -1,8 +1,194 @@
-METHODS=("auto","mtck","owck","owfck","gmmck")
-from ckopt.cluster.model import *
-from ckopt.cluster.partition import *
-from ckopt.cluster.combine import *
-class ClusterKriging:
-    max_cluster_size=None
-    def __init__(self,*a,**k): pass
-    def _plan(self,d): return Plan(RegressionTree(),SingleModel())
+"""`ClusterKriging`, the regressor."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ckopt.arrays import Array, Index
+from ckopt.checks import generator, whole_number
+from ckopt.cluster.combine import COMBINATIONS, Combination
+from ckopt.cluster.fit import tune_clusters
+from ckopt.cluster.model import FILL, ClusterModel, Plan
+from ckopt.cluster.partition import PARTITIONS, KMeans, Partition
+from ckopt.cluster.pilot import choose
+from ckopt.cluster.trend import Trend
+from ckopt.kriging.estimator import IncrementalRegressor
+from ckopt.kriging.sample import pool, sites
+
+#: Each method's partition and combination.
+METHODS: dict[str, tuple[Any, str]] = {
+    "auto": (KMeans(overlap=0.6), "nearness"),
+    "owck": ("kmeans", "optimal"),
+    "owfck": ("fuzzy", "optimal"),
+    "gmmck": ("gmm", "mixture"),
+    "mtck": ("tree", "single"),
+}
+#: Fewer distinct rows than this cannot support the automatic choices.
+FEWEST_FOR_PILOT = 20
+#: A stream that began with fewer rows than this is fitted afresh each time that it doubles.
+SETTLED_ROWS = 2000
+#: Growth after which the trend and the calibration take the new rows into account.
+REFRESH_GROWTH = 1.25
+#: Intervals are calibrated on the rows of so many clusters.
+CALIBRATION_CLUSTERS = 12
+
+
+class ClusterKriging(IncrementalRegressor):
+    """Many small Kriging models behind one prediction.
+
+    Parameters
+    ----------
+    method : "auto", "owck", "owfck", "gmmck" or "mtck"
+        The last four are the paper's. "auto" also chooses a trend, the smoothness and the cluster size from the
+        data, and calibrates its intervals.
+    n_clusters : int, optional
+        Automatic unless given. Clusters that would be too small merge. One cluster is `Kriging`.
+    n_jobs : int, optional
+        Clusters fitted at once, through joblib.
+    random_state : int, Generator or None
+    partition : "kmeans", "fuzzy", "gmm", "tree", "random" or a `ckopt.cluster.Partition`, optional
+        Replaces the method's.
+    combination : "optimal", "mixture", "single", "nearness" or a `ckopt.cluster.Combination`, optional
+        Replaces the method's.
+    max_cluster_size : int, optional
+        The most distinct rows that a cluster owns before it splits.
+    kernel, length_scale, nugget
+        As for `Kriging`. The kernel "auto" is "matern52" in the paper's methods.
+    progress : bool
+        Show a bar on a terminal while clusters are fitted.
+
+    Attributes
+    ----------
+    n_clusters_ : int
+    kernel_ : str
+    has_trend_ : bool
+        Whether the clusters model the residuals of an additive trend.
+    """
+
+    def __init__(
+        self,
+        method: str = "auto",
+        n_clusters: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+        *,
+        partition: str | Partition | None = None,
+        combination: str | Combination | None = None,
+        max_cluster_size: int | None = None,
+        kernel: str = "auto",
+        length_scale: Any = None,
+        nugget: float | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.method = method
+        self.n_clusters = n_clusters
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.partition = partition
+        self.combination = combination
+        self.max_cluster_size = max_cluster_size
+        self.kernel = kernel
+        self.length_scale = length_scale
+        self.nugget = nugget
+        self.progress = progress
+
+    def _plan(self, d: int) -> Plan:
+        if self.method not in METHODS:
+            raise ValueError(f"method must be one of {', '.join(METHODS)}, got {self.method!r}")
+        for name, least in (("n_clusters", 1), ("max_cluster_size", 10)):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), least)
+        partition, combination = METHODS[self.method]
+        plan = Plan(
+            _part("partition", self.partition or partition, PARTITIONS, "membership"),
+            _part("combination", self.combination or combination, COMBINATIONS, "combine"),
+            self._recipe(d),
+            n_clusters=self.n_clusters,
+        )
+        if not 0 <= getattr(plan.partition, "overlap", 0) <= 1:
+            raise ValueError(f"overlap must be from 0 to 1, got {plan.partition!r}")
+        return replace(plan, cap=self.max_cluster_size or plan.cap)
+
+    @property
+    def _automatic(self) -> bool:
+        return self.method == "auto" and self.n_clusters != 1 and (self.length_scale is None or self.nugget is None)
+
+    def _fit(self, X: Array, y: Array) -> None:
+        plan, rng = self._plan(X.shape[1]), generator(self.random_state)
+        plan.metric = np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
+        self._trend: Trend | None = None
+        if self._automatic and len((sample := pool(X, y)).y) >= FEWEST_FOR_PILOT and np.ptp(sample.y) > 0:
+            choice = choose(sample, plan.recipe, self.kernel == "auto", rng)
+            assert choice.recipe.anchor is not None
+            plan.recipe, plan.metric = choice.recipe, np.exp(choice.recipe.anchor.kernel.theta)
+            plan.cap, self._trend = self.max_cluster_size or round(choice.size / FILL), choice.trend
+        self._model = ClusterModel(plan, X.shape[1], rng)
+        self._model.add(X, self._residuals(X, y), np.zeros(len(y)))
+        self._y, self._piloted, self._refreshed, self._inflation = y, len(y), len(y), 1.0
+        self._finish(calibrate=True)
+
+    def _add(self, X: Array, y: Array) -> None:
+        total = len(self._y) + len(y)
+        if self._automatic and self._piloted < SETTLED_ROWS and total > 2 * self._piloted:
+            old_X, old_y = self._rows()
+            self._fit(np.vstack([old_X, X]), np.append(old_y, y))
+            return
+        self._model.add(X, y - self._trend.mean(X) if self._trend else y, np.zeros(len(y)))
+        self._y = np.append(self._y, y)
+        refresh = total > REFRESH_GROWTH * self._refreshed
+        if refresh and self._trend:
+            X = self._model.rows()[0]
+            first = sites(X)[0]
+            new = first[first >= self._refreshed]
+            self._trend.add(X[new], self._y[new])
+            self._trend.solve(3)
+            self._model.retarget(self._residuals(X, self._y), np.zeros(total))
+        self._refreshed = total if refresh else self._refreshed
+        self._finish(calibrate=refresh)
+
+    def _residuals(self, X: Array, y: Array) -> Array:
+        """What the clusters model. Left-out errors are as large as those at new points; fitted ones are not."""
+        return self._trend.left_out(X, y) if self._trend else y
+
+    def _finish(self, calibrate: bool) -> None:
+        model = self._model
+        tune_clusters(model, self.n_jobs, self.progress)
+        if calibrate and model.plan.recipe.anchor is not None:
+            picked = model.rng.permutation(len(model.clusters))[:CALIBRATION_CLUSTERS]
+            rows = np.concatenate([model.clusters[i].rows[model.clusters[i].own] for i in picked])
+            self._inflation = 1.0
+            mean, variance = self._left_out(rows)
+            # A quantile, not a mean square: real errors have heavy tails, and it is the coverage that must hold.
+            quantile = np.quantile((self._y[rows] - mean) ** 2 / variance, 0.95)
+            self._inflation = float(np.clip(quantile / 1.96**2, 0.25, 25.0))
+        self.n_clusters_, self.kernel_, self.has_trend_ = len(model.clusters), model.plan.recipe.profile, bool(self._trend)
+
+    def _rows(self) -> tuple[Array, Array]:
+        return self._model.rows()[0], self._y
+
+    def _predict(self, X: Array) -> tuple[Array, Array]:
+        mean, variance = self._model.predict(X, noisy=True)
+        if self._trend:
+            mean, variance = mean + self._trend.mean(X), variance + self._trend.ignorance(X)
+        return mean, self._inflation * variance
+
+    def _left_out(self, rows: Index | None = None) -> tuple[Array, Array]:
+        X, residuals = self._model.rows()
+        rows = np.arange(len(X)) if rows is None else rows
+        mean, variance = self._model.left_out(X[rows])
+        return self._y[rows] - residuals[rows] + mean, self._inflation * variance
+
+    def apply(self, X: Any) -> Index:
+        """The cluster that each row belongs to most."""
+        check_is_fitted(self)
+        return self._model.route(validate_data(self, X, reset=False, dtype=np.float64), 1)[0][:, 0]
+
+
+def _part(name: str, choice: Any, known: dict[str, Any], method: str) -> Any:
+    if isinstance(choice, str) and choice in known:
+        return known[choice]()
+    if isinstance(choice, type) or not hasattr(choice, method):
+        raise ValueError(f"{name} must be one of {', '.join(known)} or an object with `{method}`, got {choice!r}")
+    return choice

@@ -1,6 +1,8 @@
 """Cluster Kriging: partition, fit and combine, kept up to date as rows arrive."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 
 import numpy as np
 
@@ -49,6 +51,10 @@ class Cluster:
 class ClusterModel:
     """Many exact models behind one prediction. A cluster is tuned and factored when it is first consulted."""
 
+    _latest: Hyper | None = None  #: of the cluster used last, from which an untuned one starts
+    _believed: Mapping[int, Array] = MappingProxyType({})
+    _believing: dict[int, Posterior]
+
     def __init__(self, plan: Plan, d: int, rng: np.random.Generator) -> None:
         self.plan, self.rng = plan, rng
         self.hierarchy = Hierarchy(d)
@@ -57,9 +63,6 @@ class ClusterModel:
         self.size, self.cap = 0, plan.cap
         self.overlap: float = getattr(plan.partition, "overlap", 0.0)
         self.consults: int | None = getattr(plan.combination, "consults", None)
-        self._latest: Hyper | None = None
-        self._believed: dict[int, Array] = {}
-        self._believing: dict[int, Posterior] = {}
 
     def add(self, X: Array, y: Array, noise: Array) -> list[int]:
         """Give rows to the clusters that they join, and split any that is now too large. Returns those changed."""
@@ -176,8 +179,8 @@ class ClusterModel:
             return self._believing[index]
         return posterior
 
-    def votes(self, X: Array, noisy: bool) -> tuple[Index, Array]:
-        """The clusters consulted for each row, and the four arrays that a combination takes."""
+    def _votes(self, X: Array, noisy: bool, leave_out: bool = False) -> Array:
+        """The four arrays that a combination takes."""
         table, membership = self.route(X, self.consults)
         votes = np.ones((4, *table.shape))
         votes[0] = membership
@@ -185,9 +188,20 @@ class ClusterModel:
             posterior = self.posterior(index)
             mean, variance = posterior.predict(X[rows])
             noise = posterior.noise if noisy else 0.0
-            votes[1, rows, slots], votes[2, rows, slots] = mean, variance + noise
-            votes[3, rows, slots] = posterior.variance + noise
-        return table, votes
+            variance += noise
+            if leave_out:
+                cluster = self.clusters[index]
+                first, site = sites(np.vstack([cluster.model.X, X[rows]]))
+                twin = first[site[len(cluster.rows) :]]
+                held = twin < len(cluster.rows)
+                if held.any():
+                    mean[held], variance[held] = (part[twin[held]] for part in cluster.model.left_out())
+            votes[1:3, rows, slots], votes[3, rows, slots] = (mean, variance), posterior.variance + noise
+        return votes
+
+    def left_out(self, X: Array) -> tuple[Array, Array]:
+        """Means and variances of observations at training rows, with each cluster leaving that site out."""
+        return self.plan.combination.combine(*self._votes(X, True, True))
 
     def predict(self, X: Array, noisy: bool = False) -> tuple[Array, Array]:
         """Means and variances, of the function or of a new observation."""
@@ -195,7 +209,7 @@ class ClusterModel:
         step = max(CHUNK, min(self.size, 10 * CHUNK))  # a chunk may have to rebuild every factor
         for start in range(0, len(X), step):
             rows = slice(start, start + step)
-            mean[rows], variance[rows] = self.plan.combination.combine(*self.votes(X[rows], noisy)[1])
+            mean[rows], variance[rows] = self.plan.combination.combine(*self._votes(X[rows], noisy))
         return mean, variance
 
     def near(self, x: Array) -> "Posterior | ClusterModel":

@@ -29,7 +29,7 @@ class Partition(Protocol):
         """How much each row belongs to each cluster: shape (rows, clusters), with rows that sum to 1."""
 
 
-def _kmeans(X: Array, n_clusters: int, seed: int) -> cluster.KMeans:
+def kmeans(X: Array, n_clusters: int, seed: int) -> cluster.KMeans:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         return cluster.KMeans(n_clusters, n_init=1, max_iter=30, random_state=seed).fit(X)
@@ -43,7 +43,7 @@ class KMeans:
 
     def fit(self, X: Array, y: Array, n_clusters: int, seed: int) -> Index:
         self.origin_ = X.mean(axis=0)
-        fitted = _kmeans(X - self.origin_, n_clusters, seed)
+        fitted = kmeans(X - self.origin_, n_clusters, seed)
         self.centres_ = fitted.cluster_centers_
         nearest = np.sort(squared_distances(X[:: len(X) // 2000 + 1] - self.origin_, self.centres_), axis=1)
         # A typical row then gives e⁻² as much to its second centre as to its first, in any dimension.
@@ -64,7 +64,7 @@ class FuzzyCMeans:
     def fit(self, X: Array, y: Array, n_clusters: int, seed: int) -> Index:
         self.origin_ = X.mean(axis=0)
         centred = X - self.origin_
-        self.centres_ = _kmeans(centred, n_clusters, seed).cluster_centers_
+        self.centres_ = kmeans(centred, n_clusters, seed).cluster_centers_
         # In many dimensions the centres drift together for ever, so the iterations are few.
         for _ in range(15):
             weights = self.membership(X) ** 2

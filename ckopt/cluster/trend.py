@@ -5,6 +5,8 @@ normal prior on the weights whose variance is a factor for the basis function ti
 set by evidence.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dtrtri
@@ -22,33 +24,48 @@ CHUNK = 4096
 class Trend:
     """A Bayesian linear model that keeps no rows, only a square root of their sufficient statistics."""
 
-    def __init__(self, low: Array, high: Array, y: Array) -> None:
-        """`y` sets the scale only; give the rows to `add`."""
+    def __init__(
+        self, low: Array, high: Array, y: Array, ripples: Sequence[int] = (), pairs: Sequence[Sequence[int]] = ()
+    ) -> None:
+        """`y` sets the scale only; give the rows to `add`.
+
+        `ripples` are further cosines, by their half-waves. `pairs` are products of lines and parabolas, each
+        numbered twice its input, plus 1 for the parabola.
+        """
         d = len(low)
         self.low, self.span = low, np.where(high > low, high - low, 1.0)
         self.offset, self.scale = float(y.mean()), output_scale(y)
-        self.terms = 2 + int(np.clip(MOST_WEIGHTS // d - 2, 0, COSINES))
-        self.root = np.empty((0, d * self.terms + 2))  #: R, with RᵀR = [1 Φ y]ᵀ[1 Φ y]
+        self.ripples, self.pairs = list(ripples), np.array(pairs, dtype=np.intp).reshape(-1, 2)
+        self.terms = 2 + int(np.clip(MOST_WEIGHTS // d - 2, 0, COSINES)) + len(ripples)
+        self.weights = np.zeros(1 + d * self.terms + len(pairs))
+        self.root = np.empty((0, len(self.weights) + 1))  #: R, with RᵀR = [Φ y]ᵀ[Φ y]
         self.size = 0
-        self.weights = np.zeros(d * self.terms + 1)
-        self.reset()
+        self.by_term = np.append([0.3, 0.3], np.full(self.terms - 2, 0.03)) / d
+        self.by_input, self.by_pair, self.noise = np.ones(d), 0.01, 0.05
 
-    def reset(self) -> None:
-        """Return the prior to its start."""
-        self.by_term = np.append([0.3, 0.3], np.full(self.terms - 2, 0.03)) / len(self.low)
-        self.by_input = np.ones(len(self.low))
-        self.noise = 0.05
+    def _by_curve(self, weights: Array) -> Array:
+        """The weights of the curves, with the last axis split into inputs and terms."""
+        d = len(self.low)
+        return weights[..., 1 : 1 + d * self.terms].reshape(*weights.shape[:-1], d, self.terms)
 
     def basis(self, u: Array) -> Array:
         """The basis functions at unit coordinates, along a new last axis. Beyond the data only the line goes on."""
         inside = np.clip(u, 0.0, 1.0)
-        values = np.cos(inside[..., None] * (np.pi * np.arange(-1, self.terms - 1)))
-        values[..., 0] = 2 * u - 1
-        values[..., 1] = 2 * (2 * inside - 1) ** 2 - 2 / 3
-        return values
+        values = np.empty((max(self.terms, 3), *u.shape))
+        values[1], values[2] = 1.0, np.cos(np.pi * inside)
+        twice = 2.0 * values[2]
+        regular = self.terms - len(self.ripples)
+        for k in range(3, regular):  # Chebyshev's recurrence is several times quicker than the cosine
+            values[k] = twice * values[k - 1] - values[k - 2]
+        for k, waves in enumerate(self.ripples, regular):
+            values[k] = np.cos(waves * np.pi * inside)
+        values[0], values[1] = 2 * u - 1, 2 * (2 * inside - 1) ** 2 - 2 / 3
+        return np.moveaxis(values[: self.terms], 0, -1)
 
     def features(self, X: Array) -> Array:
-        return np.column_stack([np.ones(len(X)), self.basis((X - self.low) / self.span).reshape(len(X), -1)])
+        basis = self.basis((X - self.low) / self.span)
+        products = basis[:, self.pairs // 2, self.pairs % 2].prod(axis=2)
+        return np.column_stack([np.ones(len(X)), basis.reshape(len(X), -1), products])
 
     def add(self, X: Array, y: Array) -> None:
         """Take rows. They count from the next `solve`."""
@@ -69,7 +86,8 @@ class Trend:
         """Update the posterior, after some rounds of MacKay's fixed point for the prior and the noise."""
         R, y = self.root[:, :-1], self.root[:, -1]
         for left in range(rounds, -1, -1):
-            self.prior_sd = np.sqrt(np.append(10.0, np.outer(self.by_input, self.by_term)))
+            curves = np.outer(self.by_input, self.by_term).ravel()
+            self.prior_sd = np.sqrt(np.concatenate([[10.0], curves, np.full(len(self.pairs), self.by_pair)]))
             scaled = R * self.prior_sd
             K = scaled @ scaled.T
             K.flat[:: len(K) + 1] += self.noise
@@ -82,7 +100,9 @@ class Trend:
                 used = np.einsum("ij,ij->j", self.resolved, self.resolved)
                 misfit = y - R @ self.weights
                 self.noise = max(float(misfit @ misfit) / max(self.size - used.sum(), 1e-3), NOISE_FLOOR)
-                energy, used = (white[1:] ** 2).reshape(-1, self.terms), used[1:].reshape(-1, self.terms)
+                if count := len(self.pairs):
+                    self.by_pair *= float((white[-count:] @ white[-count:] + 1e-12) / (used[-count:].sum() + 1e-12))
+                energy, used = self._by_curve(white**2), self._by_curve(used)
                 if left % 3:
                     ratio = (energy.sum(axis=0) + 1e-12) / (used.sum(axis=0) + 1e-12)
                     self.by_term = np.clip(self.by_term * ratio, 1e-12, 1e3)
@@ -107,8 +127,16 @@ class Trend:
 
     def left_out(self, X: Array, y: Array) -> Array:
         """For rows that the trend has seen, the errors that it would make without each."""
+        if self.size > 100 * len(self.weights):  # no one row has leverage
+            return y - self.mean(X)
         mean, variance = self.predict(X)
         return (y - mean) / np.maximum(1.0 - variance / (self.scale**2 * self.noise), 0.02)
+
+    def ignorance(self, X: Array) -> Array:
+        """Variance for leaving the data's range, where a curve may go anywhere: all of its own, a quarter out."""
+        u = (X - self.low) / self.span
+        sizes = 0.5 * self._by_curve(self.weights**2).sum(axis=1)
+        return self.scale**2 * (4 * (u - np.clip(u, 0.0, 1.0))) ** 2 @ sizes
 
     def curves(self, u: Array, draws: int, rng: np.random.Generator) -> Array:
         """Each input's curve at the rows of u, shape (1 + draws, inputs, grid): the mean, then posterior draws."""
@@ -116,4 +144,4 @@ class Trend:
         errors = rng.normal(size=(draws, len(self.resolved))) @ dtrtri(self._factor, lower=1)[0].T
         spread = prior - (prior @ self.resolved.T + np.sqrt(self.noise) * errors) @ self.resolved
         weights = np.vstack([self.weights, self.weights + self.prior_sd * spread])
-        return np.einsum("kit,git->kig", weights[:, 1:].reshape(draws + 1, -1, self.terms), self.basis(u))
+        return np.einsum("kit,git->kig", self._by_curve(weights), self.basis(u))

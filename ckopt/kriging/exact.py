@@ -17,9 +17,14 @@ RETUNE_GROWTH = 1.08
 #: Growth after which a cold start is tried too, or a poor optimum of the likelihood would stay for ever.
 COLD_GROWTH = 1.6
 #: Newton steps.
-COLD_STEPS, WARM_STEPS = 20, 3
+COLD_STEPS, WARM_STEPS, ANCHORED_STEPS = 20, 3, 10
+#: From an anchor, the gain in log likelihood that a step must promise. Most clusters then stop after a step or two.
+ANCHORED_TOLERANCE = 0.5
 #: A cold start begins rough, because the likelihood is easier to climb from there.
 COLD_NUGGET = 0.05
+#: How far, in logarithms, length scales are expected to stray from an anchor's.
+ANCHOR_SD = 0.5
+NU, NU0 = 2.0, 2.0
 NUGGET_RANGE = (1e-10, 100.0)
 
 
@@ -40,14 +45,14 @@ class Recipe:
         sd = np.append(np.full(d, 1.5), 6.0)
         if self.anchor is not None:
             mean = np.append(self.anchor.kernel.theta, np.log(self.anchor.nugget))
-            sd = np.append(np.full(d, 0.5), 1.0)
+            sd = np.append(np.full(d, ANCHOR_SD), 2 * ANCHOR_SD)
         low, high = mean - 8.0, mean + 8.0
         low[d], high[d] = np.log(NUGGET_RANGE)
         if self.length_scale is not None:
             low[:d] = high[:d] = np.log(self.length_scale)
         if self.nugget is not None:
             low[d] = high[d] = np.log(max(self.nugget, 1e-14))
-        return Prior(mean, sd, low, high)
+        return Prior(mean, sd, low, high, NU if self.anchor else NU0)
 
     def start(self, X: Array, like: Hyper | None = None) -> Hyper:
         """Where tuning on X begins: at `like`, or cold."""
@@ -60,12 +65,13 @@ class Recipe:
 class ExactModel:
     """Rows, hyperparameters, and a posterior that is built when first needed."""
 
+    _posterior: Posterior | None = None
+
     def __init__(self, recipe: Recipe, X: Array, y: Array, noise: Array, like: Hyper | None = None) -> None:
         self.recipe, self.X, self.y, self.noise = recipe, X, y, noise
         self.hyper = like
         self.tuned_size = 0
         self.cold_size = len(y) if like else 0
-        self._posterior: Posterior | None = None
 
     @property
     def posterior(self) -> Posterior:
@@ -90,7 +96,9 @@ class ExactModel:
         refuse_beyond_limit(len(sample.y))
         prior = recipe.prior(sample.X)
         fits = []
-        if self.hyper or recipe.anchor:
+        if recipe.anchor:
+            fits.append(tune(recipe.start(sample.X, self.hyper), [sample], prior, ANCHORED_STEPS, ANCHORED_TOLERANCE))
+        elif self.hyper:
             fits.append(tune(recipe.start(sample.X, self.hyper), [sample], prior, WARM_STEPS))
         if recipe.anchor is None and len(self.y) > COLD_GROWTH * self.cold_size:
             fits.append(tune(recipe.start(sample.X), [sample], prior, COLD_STEPS))

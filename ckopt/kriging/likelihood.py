@@ -25,6 +25,7 @@ class Prior:
     sd: Array
     low: Array
     high: Array
+    freedom: float = 1e6  #: Student's degrees of freedom; few make heavy tails
 
 
 class Likelihood:
@@ -73,7 +74,9 @@ class Likelihood:
         return gradient[:-1], information[:-1, :-1] - np.outer(link, link) / information[-1, -1]
 
 
-def tune(start: Hyper, samples: Sequence[Sample], prior: Prior, steps: int) -> tuple[list[Posterior], float]:
+def tune(
+    start: Hyper, samples: Sequence[Sample], prior: Prior, steps: int, tolerance: float = TOLERANCE
+) -> tuple[list[Posterior], float]:
     """Posteriors of independent samples under their most probable shared hyperparameters, and their deviance.
 
     Damped Newton steps on the average information need a fifth of the evaluations that L-BFGS-B does.
@@ -94,15 +97,16 @@ def tune(start: Hyper, samples: Sequence[Sample], prior: Prior, steps: int) -> t
         variance = float(np.exp(theta[size])) if explicit else None
         hyper = Hyper(start.kernel.at(theta[: size - 1]), float(np.exp(theta[size - 1])), variance)
         parts = [Likelihood(hyper, sample) for sample in samples]
-        pull = (theta - mean) / sd
-        return parts, sum(parts[i].deviance for i in informative) + 0.5 * float(pull @ pull)
+        penalty = 0.5 * (prior.freedom + 1) * np.log1p(((theta - mean) / sd) ** 2 / prior.freedom).sum()
+        return parts, sum(parts[i].deviance for i in informative) + float(penalty)
 
     theta = np.clip(theta, low, high)
     parts, value = evaluate(theta)
     damping, moved = 0.0, True
     for _ in range(steps if informative and (low < high).any() else 0):
         if moved:
-            gradient, information = (theta - mean) / sd**2, np.diag(sd**-2.0)
+            stiffness = (prior.freedom + 1) / (prior.freedom * sd**2 + (theta - mean) ** 2)
+            gradient, information = stiffness * (theta - mean), np.diag(stiffness)
             for i in informative:
                 slope, curvature = parts[i].derivatives()
                 gradient, information = gradient + slope, information + curvature
@@ -111,7 +115,7 @@ def tune(start: Hyper, samples: Sequence[Sample], prior: Prior, steps: int) -> t
         # Damping by the gradient's own size keeps each step within its stride, and the step downhill.
         brake = np.abs(gradient) / (STRIDE * sd[free]) * (0.5 + damping) + damping * information.diagonal()
         step = np.linalg.solve(information + np.diag(brake), -gradient)
-        if -0.5 * step @ gradient < TOLERANCE:
+        if -0.5 * step @ gradient < tolerance:
             break
         trial = theta.copy()
         trial[free] += step / max(np.abs(step / (STRIDE * sd[free])).max(), 1.0)

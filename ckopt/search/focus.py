@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ckopt.arrays import Array, Index
-from ckopt.search.bowl import PRIOR
+from ckopt.search.bowl import PRIOR, Bowl
 from ckopt.search.domain import Domain
 from ckopt.search.history import History
 from ckopt.search.local import LocalFit, LocalModels
@@ -15,10 +15,10 @@ from ckopt.search.nearby import Nearby, thinned
 #: Half-widths of the trust region along one input: at the start, and at most.
 START, WIDEST = 0.2, 0.5
 #: The radius is at least GROW times a successful step, and d failures multiply it by SHRINK.
-GROW, SHRINK = 1.6, 0.6
+GROW, SHRINK = 1.6, 0.35
 #: The cluster holds ROWS times the terms of a quadratic, up to MOST_ROWS, but few beyond REACH radii.
-ROWS, MOST_ROWS, REACH = 1.5, 200, 30.0
-CANDIDATES, CLIMB_EVALUATIONS = 64, 15
+ROWS, MOST_ROWS, REACH = 1.2, 200, 12.0
+CANDIDATES, CLIMB_EVALUATIONS = 96, 20
 #: A descent ends at this radius, or when its best values agree to this share of their size.
 SMALLEST, AGREED = 1e-11, 1e-12
 #: A descent that is behind the best result ends when its values agree to this share of the gap.
@@ -31,7 +31,7 @@ class Focus:
 
     def __init__(self, domain: Domain) -> None:
         d = domain.d
-        self.size = int(min(max(8 * d, ROWS * (d + 1) * (d + 2) / 2), MOST_ROWS))
+        self.size = int(min(max(PER * d, ROWS * (d + 1) * (d + 2) / 2), MOST_ROWS))
         self.nearby = Nearby(4 * self.size)
         self.visited: list[int] = []  #: where recent descents began and ended
         self._start(-1, START, domain)
@@ -71,6 +71,10 @@ class Focus:
 
         centre, axes = history.U[self.centre], self.metric.axes(self.radius, WIDEST)
         T = rng.uniform(-1, 1, (CANDIDATES, axes.shape[1])) * rng.random((CANDIDATES, 1)) ** 2
+        kernel = fit.objective.hyper.kernel
+        assert isinstance(kernel, Bowl)
+        gradient, hessian = kernel.curvature(fit.objective.Z, fit.objective.alpha)
+        if NEWTON: T[:2] = _newton_steps(gradient, hessian, kernel.frame @ axes)
         U = domain.snap(np.clip(centre + T @ axes.T, 0.0, 1.0))
         row = first_valid(U, acquisition(U), domain, history, self.radius)
         if row is None:
@@ -82,7 +86,7 @@ class Focus:
         top = climb(acquisition.slope, Region(centre, axes / 4, -edge, edge), 4 * T[row], CLIMB_EVALUATIONS)
         top = settle(acquisition.slope, top, U[row], domain, self.radius)
         if history.objectives == 1:
-            self.metric.bend(fit.objective)
+            self.metric.bend(gradient, hessian)
         pair = np.array([top, U[row]])
         return pair[first_valid(pair, np.zeros(2), domain, history, self.radius)]
 
@@ -90,7 +94,7 @@ class Focus:
         """The cluster's rows, the centre first, and their typical distance from it."""
         rows, Z = self.nearby.around(history, history.U[self.centre], self.metric.matrix)
         squares = np.einsum("ij,ij->i", Z, Z)
-        size = min(max(np.searchsorted(squares, (REACH * self.radius) ** 2), 3 * Z.shape[1] + 2), self.size)
+        size = min(max(np.searchsorted(squares, (REACH * self.radius) ** 2), int(FEW * Z.shape[1]) + 2), self.size)
         rows = np.append(self.centre, rows[:size][rows[:size] != self.centre])
         return rows, float(np.sqrt(squares[:size].mean())) or 1.0
 
@@ -129,4 +133,13 @@ class Focus:
         rows = rows[~np.tril(close, len(self.visited) - 1).any(axis=1)]
         self._start(int(rows[0]) if len(rows) else history.best, scale / 2, domain)
         self.visited.append(self.centre)
+
+
+def _newton_steps(gradient: Array, hessian: Array, axes: Array) -> Array:
+    """Newton's step on the mean, cut and scaled to the trust region. It finds valleys too narrow for any climb."""
+    values, vectors = np.linalg.eigh(axes.T @ hessian @ axes)
+    step = -vectors @ (gradient @ axes @ vectors / (np.abs(values) + 1e-14 * np.abs(values).max() + 1e-100))
+    return np.array([np.clip(step, -1.0, 1.0), step / max(np.abs(step).max(), 1.0)])
 NOISE = 4.0
+PER, FEW = 8, 3
+NEWTON = 1

@@ -12,13 +12,15 @@ from ckopt.kriging.sample import Sample
 from ckopt.search.acquisition import Acquisition, goal_from
 from ckopt.search.bowl import Bowl
 from ckopt.search.history import History
-from ckopt.search.warp import Tame, box_cox
+from ckopt.search.warp import FENCE, Tame, box_cox
 
 #: Newton steps of a first fit, and of later ones for an objective and for a constraint.
-FIRST_STEPS, STEPS, CONSTRAINT_STEPS = 8, 3, 1
+FIRST_STEPS, STEPS, CONSTRAINT_STEPS = 8, 2, 1
 #: The warps that compete with none. A depth is in units of the spread of the better half of the values.
-POWERS = (0.0, 0.5, 2.0)
+POWERS = (-1.0, 0.0, 0.5, 2.0)
 DEPTHS = np.logspace(-2, 1, 10)
+#: Where the warp is chosen it deals with outliers, and bending would spoil an exact quadratic.
+WARPED_FENCE = 1e15
 #: The nearest pending points that the models allow for.
 BELIEVED = 32
 
@@ -37,11 +39,11 @@ class LocalModels:
         for column in history.columns:
             known = rows[~np.isnan(history.Y[rows, column])]
             y, objective = history.Y[known, column], column < history.objectives
-            tame = Tame.objective(y) if objective else Tame.constraint(y)
+            warped = objective and history.objectives == 1 and not history.noisy and y.min() < y.max()
+            tame = Tame.objective(y, WARPED_FENCE if warped else FENCE) if objective else Tame.constraint(y)
             noise = tame.variance(y, history.noise[known, column]) if objective else None
             sample = Sample.of(history.U[known], tame(y), noise)
             heights = sample.y - sample.y.min()
-            warped = objective and history.objectives == 1 and not history.noisy and heights.any()
             if warped:
                 sample.y = box_cox(heights, *self.shape)[0]
             if last := self.hypers.get(column):

@@ -12,6 +12,7 @@ from ckopt.search.history import History
 
 #: A proposal keeps this share of its region's size away from pending points.
 BERTH = 1e-3
+FACTR = 1e5
 
 Gradient = Callable[[Array], tuple[float, Array]]
 
@@ -57,7 +58,7 @@ def climb(slope: Gradient, region: Region, start: Array, evaluations: int) -> Ar
     try:
         if len(start):
             bounds = list(zip(region.low.tolist(), region.high.tolist(), strict=True))
-            fmin_l_bfgs_b(descent, start, bounds=bounds, factr=1e9, pgtol=1e-7)
+            fmin_l_bfgs_b(descent, start, bounds=bounds, factr=FACTR, pgtol=1e-10)
     except StopIteration:
         pass
     return max(seen, key=lambda entry: entry[0])[1] if seen else region.origin

@@ -3,11 +3,9 @@
 import numpy as np
 
 from ckopt.arrays import Array, Mask
-from ckopt.kriging.posterior import Posterior
-from ckopt.search.bowl import Bowl
 
 #: The share of the way to the model's curvature that one step goes. The estimate is rough, so it is averaged.
-RATE = 0.08
+RATE = 0.04
 #: Curvature below this share of the slope, or of the largest curvature, is not believed.
 SLOPE_FLOOR, CURVATURE_FLOOR = 0.1, 1e-3
 MAX_STRETCH = 1e6
@@ -26,11 +24,9 @@ class Metric:
         """Half-edges, as columns, of the box whose corners lie at `radius`."""
         return self.directions * np.minimum(self.lengths * radius / np.sqrt(len(self.lengths)), longest)
 
-    def bend(self, posterior: Posterior) -> None:
-        """Move toward the curvature of a posterior that was fitted in this metric."""
-        kernel, block = posterior.hyper.kernel, np.ix_(self.ordered, self.ordered)
-        assert isinstance(kernel, Bowl)
-        gradient, hessian = kernel.curvature(posterior.Z, posterior.alpha)
+    def bend(self, gradient: Array, hessian: Array) -> None:
+        """Move toward a curvature that was measured in this metric."""
+        block = np.ix_(self.ordered, self.ordered)
         values, vectors = np.linalg.eigh(hessian[block])
         values = np.abs(values) + SLOPE_FLOOR * np.linalg.norm(gradient[self.ordered])
         if not values.max() > 0:

@@ -20,10 +20,11 @@ NARROW = 0.15
 LENGTH_FLOOR, NUGGET_FLOOR = 1.0, 0.01
 ROWS_AN_INPUT, MOST_ROWS = 12, 200
 #: Few candidates, so that the cloud stays a cloud. The model's own optimum joins them every so often.
-CANDIDATES, OPTIMUM_EVERY = 4, 8
+CANDIDATES, OPTIMUM_EVERY = 16, 6
 #: The share of the way to that optimum that the cloud moves in a step.
 PULL = 0.5
 FOLLOW = 3.0
+FAR = 3.0
 
 
 class Smooth:
@@ -57,11 +58,11 @@ class Smooth:
         fit = self.models.fit(history, rows[kept], self.centre, np.eye(d) / extent)
 
         # Against a goal far above the mean, EI is the mean alone, and the constraints still count.
-        mean, variance = fit.objective.predict(self.centre[None])
-        downhill = fit.criterion((mean + 3 * np.ptp(fit.objective.sample.y) + 5 * np.sqrt(variance))[:, None])
+        far_above = fit.objective.predict(self.centre[None])[0] + FAR * np.ptp(fit.objective.sample.y)
+        downhill = fit.criterion(far_above[:, None])
         axes = self.width * np.eye(d)[:, domain.ordered]
         edge = np.ones(axes.shape[1])
-        optimum = climb(replace(downhill, goal=float(mean[0] + 3 * np.ptp(fit.objective.sample.y))).slope, Region(self.centre, axes, -edge, edge), 0 * edge, 6)
+        optimum = climb(replace(downhill, goal=float(far_above[0])).slope, Region(self.centre, axes, -edge, edge), 0 * edge, 6)
         self.centre = self.centre + PULL * (optimum - self.centre)
         U = self.centre + rng.normal(size=(CANDIDATES, len(edge))) @ axes.T
         if self.steps % OPTIMUM_EVERY == 0:

@@ -53,8 +53,8 @@ class Tame:
 def box_cox(heights: Array, power: Array | float, depth: Array | float) -> tuple[Array, Array]:
     """Box and Cox's map of heights above the best value, from a floor `depth` below it, and its log slope.
 
-    Power 2 turns a cone into a bowl, 0.5 does so for a quartic, and 0 is the logarithm.
+    Power 2 turns a cone into a bowl, 0.5 does so for a quartic, 0 is the logarithm, and -1 levels off.
     """
     logs = np.log1p(heights / depth)
-    safe = np.maximum(power, 1e-9)
+    safe = np.where(np.equal(power, 0), 1e-9, power)
     return depth * np.expm1(safe * logs) / safe, (power - 1.0) * logs

@@ -1,1 +1,1 @@
-"""A study on disk: the journal, which is the record, and the search cache, which is disposable."""
+"""What ckopt keeps on disk: the journal of a study, its disposable cache, and saved models."""

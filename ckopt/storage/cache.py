@@ -6,7 +6,6 @@ are rebuilt, and only by the very code that wrote them. Anything amiss means no 
 
 import hashlib
 import json
-import os
 import sys
 import zipfile
 from contextlib import suppress
@@ -15,6 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from ckopt.storage.files import replacing
 
 _LAYERS = ("kriging", "cluster", "search")
 _MODULES = tuple(f"ckopt.{layer}." for layer in _LAYERS)
@@ -40,14 +41,8 @@ class Cache:
         head = json.dumps({"version": self.stamp, "position": position, "checksum": checksum})
         graph = json.dumps([flat(search), flat.objects])
         parts = {"head": head.encode(), "graph": graph.encode(), "buffer": b"".join(flat.chunks)}
-        scratch = self.path.with_name(self.path.name + ".tmp")
-        try:
-            with scratch.open("wb") as file:
-                np.savez(file, allow_pickle=False, **{k: np.frombuffer(v, np.uint8) for k, v in parts.items()})
-            os.replace(scratch, self.path)
-        except OSError:
-            with suppress(OSError):
-                scratch.unlink()
+        with suppress(OSError), replacing(self.path) as file:
+            np.savez(file, allow_pickle=False, **{name: np.frombuffer(part, np.uint8) for name, part in parts.items()})
 
     def load(self, checksums: list[int], beyond: int) -> tuple[Any, int] | None:
         """A search and its position, if it matches the journal and is further on than `beyond`."""

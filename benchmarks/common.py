@@ -1,0 +1,56 @@
+"""What the benchmarks share: one thread a process, resumable jobs, and Markdown tables."""
+
+import argparse
+import json
+import os
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from multiprocessing import get_context
+from pathlib import Path
+
+OUT = Path(__file__).parent / "out"
+IMAGES = Path(__file__).parent.parent / "docs" / "images"
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def parser(description):
+    arguments = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    arguments.add_argument("--jobs", type=int, default=1, help="processes")
+    arguments.add_argument("--again", nargs="*", metavar="WORD", help="redo stored jobs: all, or those with a word")
+    arguments.add_argument("--out", type=Path, default=OUT, help="folder of stored jobs")
+    return arguments
+
+
+def run_jobs(name, function, jobs, arguments, fresh_process=False):
+    """Results of function(*job), by job. Each is stored as it ends, so that a second call resumes."""
+    os.environ.update(ONE_THREAD)
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    path = arguments.out / f"{name}.jsonl"
+    lines = [line for line in path.read_text().splitlines() if line.endswith("]")] if path.exists() else []
+    done = {tuple(job): result for job, result in map(json.loads, lines)}
+    again = arguments.again
+    todo = [job for job in jobs if job not in done or (again is not None and (not again or set(again) & set(job)))]
+    with ProcessPoolExecutor(arguments.jobs, get_context("spawn"), max_tasks_per_child=1 if fresh_process else None) as pool:
+        futures = {pool.submit(function, *job): job for job in todo}
+        for future in as_completed(futures):
+            done[futures[future]] = future.result()
+            with path.open("a") as file:
+                file.write(json.dumps([futures[future], future.result()]) + "\n")
+    return {job: done[job] for job in jobs}
+
+
+def table(header, rows, digits=2):
+    def cell(value):
+        if not isinstance(value, float):
+            return str(value)
+        return f"{value:,.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(cell, row)) + " |")
+    print()
+
+
+def figure(columns, width=4.2, rows=1):
+    from matplotlib.figure import Figure
+
+    made = Figure((width * columns, 3.4 * rows), dpi=100, layout="constrained")
+    return made, made.subplots(rows, columns, squeeze=False).ravel()

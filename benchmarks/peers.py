@@ -1,0 +1,51 @@
+"""Other optimizers at their defaults. The CMA variant and PyBADS work in the unit cube, start in its middle 40 %,
+and start again when they converge."""
+
+import time
+import warnings
+
+import numpy as np
+
+
+def _unit(f):
+    warnings.simplefilter("ignore")
+    lower, upper = f.problem.lower, f.problem.upper
+    f.clock = time.process_time()  # imports are not the optimizer's time
+    return lambda u: f(lower + np.clip(np.ravel(u), 0, 1) * (upper - lower))[0]
+
+
+def lq_cma(f, seed):
+    import cma
+
+    rng, objective = np.random.default_rng(seed), _unit(f)
+    while True:
+        options = {"bounds": [0, 1], "verbose": -9, "seed": int(rng.integers(1, 2**31))}
+        cma.fmin_lq_surr2(objective, rng.uniform(0.3, 0.7, f.problem.dim), 0.2, options)
+
+
+def pybads(f, seed):
+    from pybads import BADS
+
+    rng, objective, ones = np.random.default_rng(seed), _unit(f), np.ones(f.problem.dim)
+    while len(f.values) < f.budget:
+        options = {"display": "off", "random_seed": int(rng.integers(2**31)), "max_fun_evals": f.budget + 1}
+        BADS(objective, rng.uniform(0.3, 0.7, len(ones)), 0 * ones, ones, options=options).optimize()
+
+
+def optuna_study(seed, directions=("minimize",), **options):
+    import optuna
+    import torch
+
+    torch.set_num_threads(1)
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    warnings.simplefilter("ignore")
+    return optuna.create_study(directions=list(directions), sampler=optuna.samplers.GPSampler(seed=seed, **options))
+
+
+def optuna_gp(f, seed):
+    study = optuna_study(seed)
+    f.clock = time.process_time()
+    while True:
+        trial = study.ask()
+        x = [trial.suggest_float(f"x{i}", low, high) for i, (low, high) in enumerate(f.problem.bounds)]
+        study.tell(trial, f(np.array(x))[0])

@@ -1,0 +1,24 @@
+"""Subset of data."""
+
+from typing import Any
+
+from ckopt.arrays import Array
+from ckopt.checks import generator, whole_number
+from ckopt.kriging.estimator import Kriging, Regressor
+
+
+class SubsetOfData(Regressor):
+    """Exact Kriging on `n_points` random rows."""
+
+    def __init__(self, n_points: int = 512, *, kernel: str = "matern52", random_state: Any = 0) -> None:
+        self.n_points = n_points
+        self.kernel = kernel
+        self.random_state = random_state
+
+    def _fit(self, X: Array, y: Array) -> None:
+        rows = generator(self.random_state).permutation(len(y))[: whole_number("n_points", self.n_points, 1)]
+        self._model = Kriging(self.kernel).fit(X[rows], y[rows])
+
+    def _predict(self, X: Array) -> tuple[Array, Array]:
+        mean, sd = self._model.predict(X, return_std=True)
+        return mean, sd**2

@@ -1,0 +1,103 @@
+"""What `method="auto"` decides before it partitions: trend, smoothness, length scales, nugget and cluster size.
+
+Each choice is tried on a few patches of neighbouring rows, which stand for the clusters to come, and is judged by
+leave-one-out error.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ckopt.arrays import Array, Index
+from ckopt.cluster.screening import fit_trend
+from ckopt.cluster.trend import Trend
+from ckopt.kriging.exact import COLD_STEPS, Recipe
+from ckopt.kriging.kernels import PROFILES
+from ckopt.kriging.likelihood import Likelihood, Prior, tune
+from ckopt.kriging.posterior import Hyper, Posterior
+from ckopt.kriging.sample import Sample
+
+PATCHES, PATCH_ROWS, STEPS = 4, 300, 4
+#: Random rows for the first length scales, by which patches are found.
+SCATTERED_ROWS = 400
+#: Cluster sizes to choose from, and the share of the squared error that the larger must remove.
+SIZES, WORTHWHILE = (300, 600), 0.01
+#: Rows beyond which clusters stay small, since the time of a fit grows as the square of their size.
+LARGE = 30_000
+#: A trend must win by this share, since it has seen the rows beyond a patch and a lone cluster has not.
+TREND_HANDICAP = 0.1
+#: A near tie goes to the rougher kernel, which copes with a cusp that no patch has met.
+ROUGH_BONUS = 0.01
+#: Added to the log length scale of an idle input.
+OFF = 4.0
+
+
+@dataclass
+class Choice:
+    recipe: Recipe  #: with the shared fit as its anchor
+    trend: Trend | None
+    size: int
+
+
+def choose(sample: Sample, given: Recipe, any_profile: bool, rng: np.random.Generator) -> Choice:
+    X, n = sample.X, len(sample.y)
+    trend = fit_trend(X, sample.y, rng)
+    targets = {False: sample.y, True: trend.left_out(X, sample.y)}
+    scattered = rng.permutation(n)[:SCATTERED_ROWS]
+
+    def samples(patches: list[Index], detrended: bool, size: int = PATCH_ROWS) -> list[Sample]:
+        return [Sample.of(X[rows[:size]], targets[detrended][rows[:size]]) for rows in patches]
+
+    vague, rough = given.prior(X[scattered]), {}
+    for detrended in targets:
+        fits = tune(given.start(X[scattered]), samples([scattered], detrended, n), vague, COLD_STEPS)[0]
+        rough[detrended] = fits[0].hyper, vague
+        if not detrended and given.length_scale is None:
+            rough[detrended] = _without_idle_inputs(fits[0], vague)
+
+    patches, trials = _patches(rough[False][0], X, scattered), []
+    for detrended, (hyper, prior) in rough.items():
+        for profile in list(PROFILES) if any_profile else [given.profile]:
+            recipe = replace(given, profile=profile)
+            fits = tune(recipe.start(X[scattered], hyper), samples(patches, detrended), prior, STEPS)[0]
+            hyper = fits[0].hyper
+            handicap = 1 + TREND_HANDICAP * detrended - ROUGH_BONUS * list(PROFILES).index(profile)
+            trials.append((handicap * _error(fits), recipe, hyper, detrended))
+    _, recipe, hyper, detrended = min(trials, key=lambda trial: trial[0])
+
+    # Patches in the winner's own metric hold closer pairs, and show its short scales better.
+    patches = _patches(hyper, X, scattered)
+    hyper = tune(hyper, samples([*patches, scattered], detrended), rough[detrended][1], 2 * STEPS)[0][0].hyper
+    small, large = (
+        _error([Posterior(hyper, part) for part in samples(patches, detrended, size)], PATCH_ROWS) for size in SIZES
+    )
+    larger = n <= LARGE and large < (1 - WORTHWHILE) * small and small > 1e-4
+    return Choice(replace(recipe, anchor=hyper), trend if detrended else None, SIZES[larger])
+
+
+def _without_idle_inputs(fit: Posterior, prior: Prior) -> tuple[Hyper, Prior]:
+    """Where few of many inputs matter, switch off the rest: at merely long scales they add up to a blur."""
+    kernel, d = fit.hyper.kernel, fit.Z.shape[1]
+    idlest = np.argsort(prior.mean[:d] - kernel.theta)
+    shifts = [np.zeros(d)] + [OFF * np.isin(np.arange(d), idlest[:-kept]) for kept in range(1, min(d // 4, 12) + 1)]
+    hypers = [replace(fit.hyper, kernel=kernel.at(kernel.theta + shift)) for shift in shifts[: None if d >= 8 else 1]]
+    # Akaike's price: one unit of log likelihood an input.
+    best = np.argmin([Likelihood(h, fit.sample).deviance - np.count_nonzero(s) for h, s in zip(hypers, shifts, strict=False)])
+    return hypers[best], replace(prior, mean=prior.mean + np.append(shifts[best], 0.0))
+
+
+def _patches(hyper: Hyper, X: Array, scattered: Index) -> list[Index]:
+    """The rows, nearest first, around a few that are typical yet apart."""
+    Z, size = hyper.kernel.embed(X), min(len(X), SIZES[-1])
+    patches, centre, apart = [], scattered[0], np.full(len(scattered), np.inf)
+    for _ in range(min(PATCHES, -(-len(X) // PATCH_ROWS))):
+        distances = ((Z - Z[centre]) ** 2).sum(axis=1)
+        near = np.argpartition(distances, size - 1)[:size]
+        patches.append(near[np.argsort(distances[near])])
+        apart = np.minimum(apart, distances[scattered])
+        centre = scattered[np.argsort(apart)[int(0.8 * len(apart))]]
+    return patches
+
+
+def _error(fits: list[Posterior], core: int | None = None) -> float:
+    return float(np.mean([np.mean(fit.leave_one_out()[0][:core] ** 2) for fit in fits]))

@@ -1,0 +1,58 @@
+"""Fitting the regressor's trend, with the further terms that its errors call for."""
+
+import numpy as np
+from scipy.fft import dct
+from scipy.special import chdtri
+
+from ckopt.arrays import Array
+from ckopt.cluster.trend import MOST_WEIGHTS, Trend
+
+ROUNDS = 20
+#: Rows on which terms are screened, and cells along an input for its spectrum.
+SCREENED_ROWS, BINS = 20_000, 2048
+MOST_RIPPLES, MOST_PAIRS = 16, 100
+#: The chance that a screen admits anything when the errors are pure noise.
+FALSE_ALARM = 0.05
+#: With less than this share of the variance left, nothing more is sought.
+SOLVED = 1e-3
+
+
+def fit_trend(X: Array, y: Array, rng: np.random.Generator) -> Trend:
+    low, high, rows = X.min(axis=0), X.max(axis=0), rng.permutation(len(y))[:SCREENED_ROWS]
+    trend = _solved(Trend(low, high, y), X[rows], y[rows])
+    ripples, pairs = [], []
+    if trend.noise > SOLVED:
+        u, errors = (X[rows] - low) / trend.span, y[rows] - trend.mean(X[rows])
+        ripples, pairs = _ripples(u, errors, trend.terms - 1), _pairs(trend.basis(u)[..., :2], errors)
+    return _solved(Trend(low, high, y, ripples, pairs), X, y) if ripples or pairs or len(rows) < len(y) else trend
+
+
+def _solved(trend: Trend, X: Array, y: Array) -> Trend:
+    trend.add(X, y)
+    trend.solve(ROUNDS)
+    return trend
+
+
+def _standing_out(power: Array, freedom: int, most: int) -> list[int]:
+    """The strongest of statistics that are chi-squared under pure noise."""
+    bar = chdtri(freedom, FALSE_ALARM / max(len(power), 1))
+    return sorted(int(i) for i in np.argsort(-power)[:most] if power[i] > bar)
+
+
+def _ripples(u: Array, errors: Array, first: int) -> list[int]:
+    """Finer cosines that stand out in the spectrum of the errors, summed over the inputs."""
+    d, bins = u.shape[1], np.clip((u * BINS).astype(int), 0, BINS - 1)
+    sums = np.array([np.bincount(column, errors, BINS) for column in bins.T])
+    waves = slice(first, min(BINS // 8, len(errors) // 20))
+    power = (dct(sums)[:, waves] ** 2).sum(axis=0) / (2.0 * errors @ errors + 1e-300)
+    return [first + i for i in _standing_out(power, d, min(MOST_RIPPLES, MOST_WEIGHTS // 4 // d))]
+
+
+def _pairs(basis: Array, errors: Array) -> list[list[int]]:
+    """Products of two inputs' lines or parabolas that correlate with the errors."""
+    B = (basis - basis.mean(axis=0)).reshape(len(errors), -1)
+    weighted = B * errors[:, None]
+    power = (weighted.T @ B) ** 2 / ((weighted**2).T @ B**2 + 1e-300)
+    inputs = np.arange(B.shape[1]) // 2
+    pairs = np.argwhere(inputs[:, None] < inputs)
+    return pairs[_standing_out(power[pairs[:, 0], pairs[:, 1]], 1, MOST_PAIRS)].tolist()

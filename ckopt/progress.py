@@ -1,0 +1,27 @@
+"""A progress bar that shows on a terminal, and not at all when piped."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Advance = Callable[..., None]
+
+
+def visible(wanted: bool) -> bool:
+    return wanted and sys.stderr is not None and sys.stderr.isatty()
+
+
+@contextmanager
+def progress_bar(label: str, total: int | None, wanted: bool = True) -> Iterator[Advance]:
+    """Yields a function of the work done so far and an optional note."""
+    if not visible(wanted):
+        yield lambda done, note="": None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    note_column = TextColumn("{task.description}", markup=False)
+    with Progress(*columns, note_column, console=Console(stderr=True), redirect_stdout=sys.stdout.isatty()) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda done, note="": bar.update(task, completed=done, description=note)

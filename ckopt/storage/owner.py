@@ -1,0 +1,35 @@
+"""Telling a live run from a dead one, on any machine, by a lock that it holds."""
+
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+
+def _lock_path(journal: Path, owner: str) -> Path:
+    return journal.with_name(f"{journal.name}.{owner}.lock")
+
+
+@contextmanager
+def owning(journal: Path) -> Iterator[str]:
+    """A name for this run, which counts as alive until the block or the process ends."""
+    owner = secrets.token_hex(4)
+    try:
+        with FileLock(_lock_path(journal, owner)):
+            yield owner
+    finally:
+        _lock_path(journal, owner).unlink(missing_ok=True)
+
+
+def alive(journal: Path, owner: str) -> bool:
+    if not re.fullmatch("[0-9a-f]+", owner):
+        return False
+    with suppress(Timeout):
+        with FileLock(_lock_path(journal, owner), timeout=0):
+            pass
+        _lock_path(journal, owner).unlink(missing_ok=True)
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Studies without Python: the study file, external commands, and tables."""

@@ -1,0 +1,89 @@
+"""Earlier results from a table into a study."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from ckopt.optimizer import Optimizer
+from ckopt.records import noise_names, own_column
+from ckopt.space import Categorical
+from ckopt.study.limits import Limit
+from ckopt.study.table import Table, key, read_table
+
+
+def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal: str | None) -> tuple[int, int]:
+    """Returns how many rows were added, and how many were left out as unfinished or already there."""
+    state = optimizer._state
+    definition, space = state.definition, state.definition.space
+    objectives = [own_column(name, space.names) for name in definition.objective_names()]
+    free = [name for name, parameter in space.parameters.items() if parameter._width]
+    table = read_table(path, [*free, *objectives], encoding, decimal)
+    total = len(table.rows)
+
+    def column(name: str) -> list[Any]:
+        name = own_column(name, space.names)
+        return table.cells(name) if table.find(name) is not None else [""] * len(table.rows)
+
+    finished = [key(cell) not in ("pending", "abandoned", "retracted") for cell in column("state")]
+    table.rows = [row for row, keep in zip(table.rows, finished, strict=True) if keep]
+    columns = {
+        name: _choices(table, name, parameter) if isinstance(parameter, Categorical) else table.numbers(name)
+        for name, parameter in space.parameters.items()
+        if table.find(name) is not None
+    }
+    values = [table.numbers(name, required=False) for name in objectives]
+    excesses = [_excesses(table, label) for label in _labels(table, optimizer)]
+    noises = [table.numbers(name, False) for name in noise_names(objectives) if table.find(name) is not None]
+
+    with state.writing() as ledger:
+        known = Counter((_rounded(trial.params.values()), _rounded(trial.value)) for trial in ledger.trials if trial.state in ("complete", "failed"))
+        designs, outcomes = [], []
+        for row, reason in enumerate(column("reason")):
+            try:
+                params = space.params(space.codes({name: cells[row] for name, cells in columns.items()})[0])
+                noise = [cells[row] for cells in noises if not math.isnan(cells[row])] or None
+                outcome = ledger.outcome([cells[row] for cells in values], [cells[row] for cells in excesses], noise)
+            except ValueError as error:
+                raise ValueError(f"{path}, line {table.rows[row][0]}: {error}") from None
+            known[identity := (_rounded(params.values()), _rounded(outcome.get("value")))] -= 1
+            if known[identity] < 0:
+                designs.append(params)
+                outcomes.append({"reason": str(reason)} if "reason" in outcome and reason else outcome)
+        state.observe(space.codes(designs), outcomes)
+    return len(designs), total - len(designs)
+
+
+def _rounded(told: Any) -> tuple[Any, ...]:
+    """A spreadsheet keeps 15 digits."""
+    entries = [told] if isinstance(told, float | None) else told
+    return tuple(f"{entry:.12g}" if isinstance(entry, float) else entry for entry in entries)
+
+
+def _labels(table: Table, optimizer: Optimizer) -> list[str]:
+    if "constraints" in (labels := optimizer._state.definition.labels):
+        return labels["constraints"]
+    count = 0
+    while table.find(f"constraint_{count}") is not None:
+        count += 1
+    return optimizer._state.definition.constraint_names(count)
+
+
+def _excesses(table: Table, label: str) -> list[float]:
+    """From the column of the label, as exported, or of the measured quantity."""
+    if table.find(label) is not None:
+        return table.numbers(label, required=False)
+    limit = Limit.parse(label)
+    return [limit.excess(value) for value in table.numbers(limit.name, required=False)]
+
+
+def _choices(table: Table, name: str, parameter: Categorical) -> list[Any]:
+    values = []
+    for row, cell in enumerate(table.cells(name)):
+        spelled = [("" if choice is None else str(choice), choice) for choice in parameter.choices]
+        found = [c for text, c in spelled if text == str(cell)] or [c for text, c in spelled if key(text) == key(cell) and isinstance(c, str | bool)]
+        try:
+            values.append(found[0] if len(found) == 1 else parameter._value(parameter._code(table.number(cell))))
+        except ValueError:
+            raise table.mistake(row, name, f"{cell!r} is not one of {list(parameter.choices)}") from None
+    return values

@@ -1,0 +1,62 @@
+"""Finding a number in what a simulation wrote."""
+
+import json
+import re
+from typing import Any
+
+from ckopt.study.schema import Output
+from ckopt.study.text import NUMBER, number
+
+
+def extract(text: str, name: str, output: Output, alone: bool) -> float:
+    """By pattern, else by key in JSON, else the last line; `alone` says that no other output shares the text."""
+    if output.pattern is not None:
+        matches = list(re.finditer(output.pattern, text, re.MULTILINE))
+        if not matches:
+            raise ValueError(f"nothing matches the pattern {output.pattern!r}")
+        last = matches[-1]
+        if last.re.groups:
+            return _whole_number(text, *last.span(1))
+        return number(re.split(r"[\s;]|,(?!\d)", text[last.end() :].lstrip(" \t=:"), maxsplit=1)[0])
+
+    document = _json(text)
+    if document is None:
+        if output.key is not None:
+            raise ValueError("there is no JSON")
+        if not text.strip():
+            raise ValueError("it is empty")
+        if not alone:
+            raise ValueError("several outputs share it, so it must be JSON, or each needs a pattern")
+        return number(text.strip().rsplit("\n", 1)[-1])
+    key = output.key or name
+    for step in [key] if key in document else key.split("."):
+        try:
+            document = document[int(step) if isinstance(document, list) else step]
+        except (LookupError, TypeError, ValueError):
+            raise ValueError(f"its JSON has no {key!r}") from None
+    return number(str(document))
+
+
+def _whole_number(text: str, start: int, end: int) -> float:
+    """A group such as ([0-9.]+) must not cut 1.5D-03 short, nor 1,5."""
+    longer = re.compile(NUMBER).match(text, start) if start >= 0 else None
+    end = max(end, longer.end()) if longer else end
+    if re.match(r"[-+]\d{3}\b", text[end : end + 5]):
+        end += 4
+    elif "." not in text[start:end] and re.match(r",\d+(\s|$)", text[end : end + 30]):
+        raise ValueError(f"{text[start:].split()[0]!r} has a comma; have the simulation write a decimal point")
+    return number(text[start:end])
+
+
+def _json(text: str) -> Any:
+    """The last object or list that starts a line, whatever log lines surround it."""
+    found, position, decoder = None, 0, json.JSONDecoder()
+    for match in re.finditer(r"^[ \t]*(?=[{\[])", text, re.MULTILINE):
+        if match.end() >= position:
+            try:
+                document, end = decoder.raw_decode(text, match.end())
+            except ValueError:
+                continue
+            if not text[end : end + 200].split("\n", 1)[0].strip():
+                found, position = document, end
+    return found
