@@ -65,6 +65,7 @@ def minimize(
     space: Any = None,
     budget: int | None = None,
     *,
+    x0: Any = None,
     max_time: float | None = None,
     target: float | None = None,
     patience: int | None = None,
@@ -87,6 +88,8 @@ def minimize(
         As for `Optimizer`. A pymoo problem brings its own.
     budget : int, optional
         Evaluations in all, those already in `storage` included.
+    x0 : a design or a list of them, optional
+        Evaluated first, unless the study has begun.
     max_time : float, optional
         Seconds after which no evaluation is started.
     target : float, optional
@@ -114,6 +117,8 @@ def minimize(
     with pool_for(executor, workers) as (pool, capacity):
         optimizer = Optimizer(space, **options)
         definition = optimizer._state.definition
+        if x0 is not None and not (optimizer.trials or optimizer._state.ledger.queue):
+            optimizer.enqueue(x0)
 
         def collect(future: Future[Any]) -> Outcome:
             try:

@@ -1,0 +1,3 @@
+from ckopt.cli.main import main
+
+main()

@@ -1,0 +1,39 @@
+"""``ckopt compare``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ckopt.cli.output import check_output, show_table
+from ckopt.study.grid import write_table
+
+
+def compare(
+    problem: Annotated[str, typer.Argument(help="A test problem, such as rastrigin, or any of pymoo's.")],
+    dim: Annotated[int | None, typer.Option(min=1, max=500, help="Inputs.")] = None,
+    budget: Annotated[int, typer.Option(min=1, help="Evaluations a run.")] = 600,
+    seeds: Annotated[int, typer.Option(min=1, help="Runs of each optimizer.")] = 3,
+    optimizers: Annotated[
+        str, typer.Option(help="Any of ckopt, mtck, gp, random, owck, owfck, gmmck, cmaes, ga, with commas.")
+    ] = "ckopt,mtck,gp,random",
+    rotate: Annotated[bool, typer.Option("--rotate", help="Turn the function, so that no input acts alone.")] = False,
+    jobs: Annotated[int, typer.Option(min=1, help="Runs at once.")] = 1,
+    csv: Annotated[Path, typer.Option(help="Where to write one row a run.")] = Path("compare.csv"),
+    plot: Annotated[Path, typer.Option(help="Where to write the picture.")] = Path("compare.png"),
+) -> None:
+    """Run optimizers side by side on a test problem."""
+    import problems
+    from ckopt.report import compare as report
+
+    check_output(csv)
+    check_output(plot)
+    if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"the picture must be a .png, .pdf or .svg file, got {plot}")
+    names = list(dict.fromkeys(name.strip().lower() for name in optimizers.split(",")))
+    comparison = report.compare(problems.get(problem, dim), names, budget, seeds, rotate, jobs)
+    print(f"{problem} in {comparison.problem.dim} inputs, {budget} evaluations, {seeds} seed{'s' * (seeds > 1)}")
+    show_table(*comparison.summary(), digits=3)
+    write_table(csv, *comparison.runs())
+    comparison.picture().savefig(plot)
+    print(f"wrote {csv} and {plot}")

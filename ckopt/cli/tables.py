@@ -1,0 +1,90 @@
+"""``ckopt import``, ``export``, ``fit`` and ``predict``."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from ckopt.cli.output import AsJson, Decimal, Encoding, StudyPath, check_output, note, show_fields, show_json
+from ckopt.cluster.estimator import ClusterKriging
+from ckopt.records import records
+from ckopt.storage.model_file import load_model, save_model
+from ckopt.study import regression
+from ckopt.study.config import open_study
+from ckopt.study.exchange import import_table
+from ckopt.study.grid import csv_text, write_table
+from ckopt.study.table import read_table
+
+TablePath = Annotated[Path, typer.Argument(help="A table: delimited text or .xlsx.", show_default=False)]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="A .csv or .xlsx file; else standard output.")]
+
+
+def _emit(output: Path | None, header: list[str], rows: list[list[Any]]) -> None:
+    if output is None:
+        sys.stdout.write(csv_text(header, rows))
+    else:
+        write_table(output, header, rows)
+        note(f"wrote {len(rows)} rows to {output}")
+
+
+def import_(study: StudyPath, table: TablePath, encoding: Encoding = None, decimal: Decimal = None) -> None:
+    """Add earlier results to a study, all or none. Columns are found by name."""
+    added, skipped = import_table(open_study(study, write=True)[0], table, encoding, decimal)
+    print(f"imported {added} results" + (f"; left out {skipped} unfinished or already there" if skipped else ""))
+
+
+def export(study: StudyPath, output: Output = None) -> None:
+    """Write a study's trials as a table."""
+    if output:
+        check_output(output, study)
+    _emit(output, *records(open_study(study)[0]._state.ledger))
+
+
+def fit(
+    table: TablePath,
+    target: Annotated[str, typer.Option(help="The column to predict.", show_default=False)],
+    inputs: Annotated[str, typer.Option(help="Columns to use, with commas; by default all the others.")] = "",
+    ignore: Annotated[str, typer.Option(help="Columns to leave out, with commas.")] = "",
+    method: Annotated[str, typer.Option(help="auto, owck, owfck, gmmck or mtck.")] = "auto",
+    folds: Annotated[int, typer.Option(min=2, help="Folds of the cross-validation.")] = 5,
+    jobs: Annotated[int, typer.Option(min=1, help="Clusters fitted at once.")] = 1,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="By default, beside the table.")] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a model to a table, print its cross-validated quality, and save it."""
+    output = output or table.with_suffix(".ckopt")
+    used, ignored = ([name.strip() for name in names.split(",") if name.strip()] for names in (inputs, ignore))
+    data = read_table(table, [target, *used], encoding, decimal)
+    check_output(output, table)
+    y = np.array(data.numbers(target, required=False))
+    if not (known := np.isfinite(y)).all():
+        note(f"left out {np.sum(~known)} rows without a {target}, the first on line {data.rows[known.argmin()][0]}")
+        data.rows, y = [row for row, keep in zip(data.rows, known, strict=True) if keep], y[known]
+    names = regression.input_names(data, target, used, ignored)
+    X, model = regression.matrix(data, names), ClusterKriging(method, n_jobs=jobs, progress=True)
+    quality = regression.cross_validate(model, X, y, folds)
+    model.fit(X, y).feature_names_in_ = np.array(names, dtype=object)
+    save_model(model, output)
+    if as_json:
+        show_json({"rows": len(y), "inputs": names, "clusters": model.n_clusters_, **quality, "model": str(output)})
+        return
+    titles = (f"R² ({folds}-fold)", "RMSE", "SMSE", "MSLL", "95 % intervals hold")
+    measures = {title: f"{value:.4g}" for title, value in zip(titles, quality.values(), strict=True)}
+    show_fields({"rows": len(y), "inputs": ", ".join(names), "clusters": model.n_clusters_, **measures, "model": output})
+
+
+def predict(
+    model: Annotated[Path, typer.Argument(help="A saved model.", show_default=False)],
+    table: TablePath,
+    output: Output = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Add the columns mean and sd to a table."""
+    if output:
+        check_output(output, model, table)
+    _emit(output, *regression.predict_table(load_model(model), table, encoding, decimal))

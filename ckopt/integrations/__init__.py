@@ -1,0 +1,1 @@
+"""ckopt behind interfaces that people already use. Import the module that you need."""

@@ -1,0 +1,48 @@
+"""What the plots share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ckopt.driver import Result
+from ckopt.optimizer import Optimizer
+
+Study = Optimizer | Result
+
+
+def prepare(study: Study, ax: Axes | None) -> tuple[Optimizer, Axes]:
+    if not isinstance(study, Optimizer | Result):
+        raise TypeError(f"expected an Optimizer or a Result, got {type(study).__name__}")
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="constrained").add_subplot()
+    return study.optimizer if isinstance(study, Result) else study, ax
+
+
+def label(text: Any) -> str:
+    """A name that stays text: matplotlib reads $...$ as mathematics, and hides labels that start with _."""
+    name = str(text) if len(str(text)) <= 30 else str(text)[:29] + "…"
+    return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
+
+
+def objective_name(optimizer: Optimizer, objective: int) -> str:
+    names = optimizer._state.definition.objective_names()
+    if objective not in range(len(names)):
+        raise ValueError(f"objective must be a number from 0 to {len(names) - 1}, got {objective!r}")
+    return label(names[objective])
+
+
+def blank(ax: Axes, why: str) -> Axes:
+    ax.text(0.5, 0.5, why, ha="center", va="center", color="grey", transform=ax.transAxes)
+    return ax
+
+
+def scale_for(values: Any) -> str:
+    """Logarithmic where positive values span orders of magnitude."""
+    return "log" if np.min(values) > 0 and np.max(values) > 300 * np.min(values) else "linear"
+
+
+def dot_size(count: int) -> float:
+    return float(np.clip(4000 / max(count, 1), 2, 16))

@@ -1,0 +1,174 @@
+"""Pictures of the model behind `Optimizer.predict`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ckopt.arrays import Array
+from ckopt.kriging.sensitivity import total_effects
+from ckopt.optimizer import Optimizer
+from ckopt.plots.canvas import Study, blank, dot_size, label, objective_name, prepare
+from ckopt.search.improvement import log_ei
+from ckopt.space import Categorical, Parameter
+
+#: Random designs over which effects are averaged, and the most inputs that one picture shows.
+BACKGROUND, MOST_BARS, MOST_LINES = 200, 15, 6
+
+
+def _free(optimizer: Optimizer) -> dict[str, Parameter]:
+    return {name: p for name, p in optimizer._state.definition.space.parameters.items() if p._width}
+
+
+def _mean(optimizer: Optimizer, objective: int) -> Callable[[Array], Array]:
+    """The model's mean as a function of codes."""
+    state = optimizer._state
+    return lambda codes: state.standings.predict(state.definition.space.encode(codes))[0][:, objective]
+
+
+def _ready(optimizer: Optimizer) -> bool:
+    return sum(trial.state == "complete" for trial in optimizer.trials) >= 3 and bool(_free(optimizer))
+
+
+def _background(optimizer: Optimizer) -> Array:
+    space = optimizer._state.definition.space
+    return space.decode(np.random.default_rng(0).random((BACKGROUND, space.d)))
+
+
+def _ranked(optimizer: Optimizer, objective: int) -> list[tuple[str, float]]:
+    shares = total_effects(_mean(optimizer, objective), _background(optimizer), np.random.default_rng(1))
+    pairs = zip(optimizer._state.definition.space.names, shares.tolist(), strict=True)
+    return sorted((pair for pair in pairs if pair[0] in _free(optimizer)), key=lambda pair: -pair[1])
+
+
+def _sweep(parameter: Parameter, count: int) -> Array:
+    if isinstance(parameter, Categorical):
+        return np.arange(len(parameter.choices), dtype=float)
+    return np.unique(parameter._decode(np.linspace(0, 1, count)[:, None]))
+
+
+def importance(study: Study, ax: Axes | None = None, *, objective: int = 0) -> Axes:
+    """Each input's total effect on the model's mean over the space, interactions included."""
+    optimizer, ax = prepare(study, ax)
+    ax.set(xlabel=f"share of the effect on {objective_name(optimizer, objective)}")
+    if not _ready(optimizer):
+        return blank(ax, "too few results")
+    names, shares = zip(*_ranked(optimizer, objective)[:MOST_BARS], strict=True)
+    ax.barh(range(len(names)), shares, tick_label=[label(name) for name in names])
+    ax.invert_yaxis()
+    return ax
+
+
+def main_effects(study: Study, ax: Axes | None = None, *, objective: int = 0) -> Axes:
+    """The model's mean along each of the most important inputs, averaged over the others."""
+    optimizer, ax = prepare(study, ax)
+    ax.set(xlabel="input, from its low to its high bound", ylabel=f"mean {objective_name(optimizer, objective)}")
+    if not _ready(optimizer):
+        return blank(ax, "too few results")
+    space, background = optimizer._state.definition.space, _background(optimizer)[:100]
+    for name, _ in _ranked(optimizer, objective)[:MOST_LINES]:
+        parameter = space.parameters[name]
+        sweep = _sweep(parameter, 30)
+        codes = np.tile(background, (len(sweep), 1))
+        codes[:, space.names.index(name)] = np.repeat(sweep, len(background))
+        effect = _mean(optimizer, objective)(codes).reshape(len(sweep), -1).mean(axis=1)
+        if not isinstance(parameter, Categorical):
+            ax.plot(parameter._encode(sweep)[:, 0], effect, label=label(name))
+            continue
+        places = (sweep + 0.5) / len(sweep)
+        (dots,) = ax.plot(places, effect, "o", label=label(name))
+        for choice, point in zip(parameter.choices[:12], zip(places, effect, strict=True), strict=False):
+            ax.annotate(label(choice), point, (4, 3), textcoords="offset points", size="small", c=dots.get_color())
+    ax.legend(fontsize="small")
+    return ax
+
+
+def leave_one_out(study: Study, ax: Axes | None = None, *, objective: int = 0) -> Axes:
+    """Each result against its prediction from the others, with 95 % intervals."""
+    optimizer, ax = prepare(study, ax)
+    ax.set(xlabel=f"observed {objective_name(optimizer, objective)}", ylabel="predicted without it")
+    if not _ready(optimizer):
+        return blank(ax, "too few results")
+    model, tame = optimizer._state.standings.models()[objective]
+    if not hasattr(model, "loo_predict"):
+        return blank(ax, "this surrogate has no leave-one-out predictions")
+    sign = optimizer._state.definition.signs[objective]
+    mean, sd = model.loo_predict(return_std=True)
+    modelled = model._offset + model._scale * model._rows()[1]
+    observed, mean, reach = *(sign * (tame.origin + tame.scale * z) for z in (modelled, mean)), 1.96 * tame.scale * sd
+    if len(mean) <= 1000:
+        ax.vlines(observed, mean - reach, mean + reach, "C0", alpha=0.25, lw=1)
+    ax.scatter(observed, mean, dot_size(len(mean)), "C0", linewidths=0)
+    ax.plot(*[[observed.min(), observed.max()]] * 2, "k", lw=0.8)
+    fit = 1 - np.mean((observed - mean) ** 2) / max(np.var(observed), 1e-300)
+    held = np.mean(np.abs(observed - mean) <= reach)
+    ax.text(0.03, 0.97, f"R² {fit:.3f}; intervals hold {held:.0%}", va="top", transform=ax.transAxes)
+    return ax
+
+
+def surface(
+    study: Study, ax: Axes | None = None, *, inputs: Sequence[str] | str = (), show: str = "mean", objective: int = 0
+) -> Axes:
+    """The model over one or two inputs, with the others held at the best design, and its clusters' borders.
+
+    `show` is "mean", "sd" or "ei". `inputs` are names; by default, the two most important.
+    """
+    optimizer, ax = prepare(study, ax)
+    free, inputs, title = _free(optimizer), [inputs] if isinstance(inputs, str) else list(inputs), objective_name(optimizer, objective)
+    if show not in ("mean", "sd", "ei"):
+        raise ValueError(f"show must be 'mean', 'sd' or 'ei', got {show!r}")
+    if len(set(inputs)) != len(inputs) or len(inputs) > 2 or not set(inputs) <= set(free):
+        raise ValueError(f"inputs must be one or two of {list(free)}, got {inputs}")
+    if not _ready(optimizer):
+        return blank(ax, "too few results")
+    state, space = optimizer._state, optimizer._state.definition.space
+    inputs = inputs or sorted((name for name, _ in _ranked(optimizer, objective)[:2]), key=space.names.index)
+    sign, done = state.definition.signs[objective], [t for t in optimizer.trials if t.state == "complete"]
+    best = min(optimizer.pareto or done, key=lambda trial: sign * np.ravel(trial.value)[objective])
+    columns, sweeps = [space.names.index(name) for name in inputs], [_sweep(free[name], 300 if len(inputs) == 1 else 70) for name in inputs]
+    grid = np.meshgrid(*sweeps)
+    codes = np.tile(state.ledger.codes[best.id], (grid[0].size, 1))
+    codes[:, columns] = np.transpose([axis.ravel() for axis in grid])
+
+    U, model = space.encode(codes), state.standings.models()[objective][0]
+    mean, sd = (part[:, objective].reshape(grid[0].shape) for part in state.standings.predict(U))
+    gain = np.exp(log_ei(sign * np.ravel(best.value)[objective], sign * mean, sd)[0])
+    values = {"mean": mean, "sd": sd, "ei": gain}[show]
+    title = {"mean": f"mean {title}", "sd": f"standard deviation of {title}", "ei": "expected improvement"}[show]
+    clusters = model.apply(U).reshape(mean.shape) if hasattr(model, "apply") else np.zeros(mean.shape)
+    points = np.array([state.ledger.codes[trial.id][columns] for trial in done])
+    if len(inputs) == 2:
+        _map(ax, sweeps, values, clusters, points, title)
+        ax.plot(*state.ledger.codes[best.id][columns], "*", c="C3", ms=12, mec="white")
+    else:
+        ax.plot(sweeps[0], values, "o" if isinstance(free[inputs[0]], Categorical) else "-")
+        for border in np.flatnonzero(np.diff(clusters)):
+            ax.axvline(sweeps[0][border : border + 2].mean(), c="grey", ls=":")
+        if show == "mean":
+            ax.fill_between(sweeps[0], mean - 1.96 * sd, mean + 1.96 * sd, alpha=0.2, lw=0)
+        if show == "mean" and len(free) == 1:
+            ax.scatter(points[:, 0], [np.ravel(t.value)[objective] for t in done], dot_size(len(done)), "k")
+        ax.set_ylabel(title)
+    for axis, name in zip("xy", inputs, strict=False):
+        _dress(ax, axis, name, free[name])
+    return ax
+
+
+def _map(ax: Axes, sweeps: list[Array], values: Array, clusters: Any, points: Array, title: str) -> None:
+    ax.figure.colorbar(ax.pcolormesh(*sweeps, values, shading="nearest"), ax=ax, label=title)
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    for cluster in np.unique(clusters)[1:]:
+        ax.contour(*sweeps, clusters == cluster, [0.5], colors="white", linewidths=1)
+    points = points[:: len(points) // 1000 + 1]
+    ax.scatter(points[:, 0], points[:, 1], dot_size(4 * len(points)), "k", alpha=0.6, linewidths=0)
+    ax.set(**limits)
+
+
+def _dress(ax: Axes, axis: str, name: str, parameter: Parameter) -> None:
+    settings: dict[str, Any] = {"label": label(name)}
+    if isinstance(parameter, Categorical):
+        settings |= {"ticks": range(len(parameter.choices)), "ticklabels": list(map(label, parameter.choices))}
+    elif parameter.log:
+        settings |= {"scale": "log", "lim": (parameter.low, parameter.high)}
+    ax.set(**{axis + key: value for key, value in settings.items()})

@@ -1,0 +1,82 @@
+"""Several optimizers on one test problem, over several seeds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from matplotlib.figure import Figure
+
+from ckopt.arrays import Array
+from ckopt.progress import progress_bar
+from ckopt.report.solvers import SOLVERS, record
+from problems import Problem
+from problems.suites import FLOOR
+
+
+@dataclass
+class Comparison:
+    """By optimizer, arrays of shape (seeds, evaluations)."""
+
+    problem: Problem
+    regret: dict[str, Array]  #: of the best feasible value so far; infinite until there is one
+    seconds: dict[str, Array]  #: the optimizer's CPU time before each evaluation
+
+    def summary(self) -> tuple[list[str], list[list[Any]]]:
+        header = ["optimizer", "median regret", "best", "worst", "CPU s a run", "ms a step at the end"]
+        rows = []
+        for name, regret in self.regret.items():
+            final, seconds = regret[:, -1], self.seconds[name]
+            late = 1e3 * seconds[:, -max(seconds.shape[1] // 5, 1) :].mean()
+            rows.append([name, *map(float, (np.median(final), final.min(), final.max(), seconds.sum(axis=1).mean(), late))])
+        return header, rows
+
+    def runs(self) -> tuple[list[str], list[list[Any]]]:
+        header = ["problem", "dim", "optimizer", "seed", "evaluations", "regret", "optimizer_seconds"]
+        return header, [
+            [self.problem.name, self.problem.dim, name, seed, len(run), float(run[-1]), float(self.seconds[name][seed].sum())]
+            for name, regret in self.regret.items()
+            for seed, run in enumerate(regret)
+        ]
+
+    def picture(self) -> Figure:
+        figure = Figure((10, 3.9), dpi=110, layout="constrained")
+        quality, cost = figure.subplots(1, 2)
+        for name, regret in self.regret.items():
+            steps = np.arange(1, regret.shape[1] + 1)
+            low, middle, high = np.maximum([regret.min(axis=0), np.median(regret, axis=0), regret.max(axis=0)], FLOOR)
+            (line,) = quality.plot(steps, middle, label=name)
+            quality.fill_between(steps, low, high, color=line.get_color(), alpha=0.15, lw=0)
+            bins = np.array_split(steps, min(max(len(steps) // 40, 4), len(steps)))
+            times = [max(1e3 * self.seconds[name][:, part - 1].mean(), 1e-3) for part in bins]
+            cost.plot([part.mean() for part in bins], times, ".-", color=line.get_color())
+        quality.set(xlabel="evaluations", ylabel=f"regret: median and range, floored at {FLOOR:g}", yscale="log")
+        cost.set(xlabel="known points", ylabel="optimizer's mean time a step (ms)", yscale="log")
+        figure.legend(loc="outside right center")
+        figure.suptitle(f"{self.problem.name} in {self.problem.dim} inputs")
+        return figure
+
+
+def _run(name: str, problem: Problem, budget: int, seed: int) -> tuple[Array, Array]:
+    recorder = record(SOLVERS[name], problem, budget, seed)
+    regret = np.nan_to_num(np.maximum(problem.regret(recorder.values), 0.0), nan=np.inf)
+    return np.minimum.accumulate(regret), np.array(recorder.seconds)
+
+
+def compare(problem: Problem, names: Sequence[str], budget: int, seeds: int, rotate: bool, jobs: int) -> Comparison:
+    """Each seed shifts the box, the same way for every optimizer, so that its centre is no answer."""
+    if unknown := [name for name in names if name not in SOLVERS]:
+        raise ValueError(f"unknown optimizer {unknown[0]!r}; choose from {', '.join(SOLVERS)}")
+    if problem.n_objectives > 1:
+        raise ValueError(f"{problem.name} has {problem.n_objectives} objectives; regret needs a single one")
+    problem.regret(0.0)  # refuse an unknown optimum before any work
+    instances = [problem.shifted(seed).rotated(seed) if rotate else problem.shifted(seed) for seed in range(seeds)]
+    work = (delayed(_run)(name, instance, budget, seed) for name in names for seed, instance in enumerate(instances))
+    results = []
+    with progress_bar("runs", len(names) * seeds) as advance:
+        for result in Parallel(jobs, return_as="generator")(work):
+            results.append(result)
+            advance(len(results))
+    regret, seconds = np.reshape(results, (len(names), seeds, 2, budget)).transpose(2, 0, 1, 3)
+    return Comparison(problem, dict(zip(names, regret, strict=True)), dict(zip(names, seconds, strict=True)))
