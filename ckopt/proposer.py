@@ -75,7 +75,7 @@ class Proposer:
             if kind != "abandon":
                 self._tell(group, self.ledger.trials[group[0]["id"]].source)
         elif kind == "retract":
-            self.search = self._fresh(self.position)
+            self.search = self._fresh(self.search.history.n + len(pending))
             self.search.history.pending = pending
             if results := self._standing_results():
                 self._tell(results, "observed")

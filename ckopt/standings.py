@@ -66,17 +66,18 @@ class Standings:
         if not count:
             raise ValueError("there is no result to predict from yet")
         if count > self._modelled:
-            afresh = count > 1.25 * self._fitted or not hasattr(self._models[0][0], "partial_fit")
-            U, Y, _ = self._table(self.complete[0 if afresh else self._modelled :])
+            U, Y, _ = self._table(self.complete[self._modelled :])
+            afresh = count > 1.25 * self._fitted or any(
+                not hasattr(model, "partial_fit") or tame(y).max() > tame.knee
+                for (model, tame), y in zip(self._models, Y.T, strict=True)
+            )
             if afresh:
+                U, Y, _ = self._table(self.complete)
                 make = Surrogates(self.ledger.definition.surrogate).estimator
                 tames = [Tame.objective(y, 1e6) for y in Y.T]
                 self._models, self._fitted = [(make(), tame) for tame in tames], count
             for (model, tame), y in zip(self._models, Y.T, strict=True):
-                z = tame(y)
-                # A penalty far beyond all other values is modelled as the worst of those.
-                z = np.minimum(z, z[z <= tame.knee].max(initial=1.0)) if z.max() > tame.knee else z
-                (model.fit if afresh else model.partial_fit)(U, z)
+                (model.fit if afresh else model.partial_fit)(U, tame(y))
             self._modelled = count
         return self._models
 

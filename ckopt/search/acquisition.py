@@ -9,12 +9,9 @@ import numpy as np
 from ckopt.arrays import Array
 from ckopt.kriging.posterior import Slope
 from ckopt.search.improvement import HypervolumeImprovement, log_ei, log_feasible
-from ckopt.search.pareto import non_dominated
 
-#: By number of objectives, the most front points that one step looks at. The boxes grow quickly with them.
-WINDOW = {2: 150, 3: 80, 4: 30}
-#: How far the reference point lies beyond the front, as a share of the front's extent.
-MARGIN = 0.2
+#: Evaluations of one climb, and the factor on that where there are constraints.
+EFFORT, CONSTRAINED_EFFORT = 20, 8
 
 Goal = float | HypervolumeImprovement | None
 
@@ -44,6 +41,11 @@ class Acquisition:
             score += log_feasible(mean, np.sqrt(variance))[0]
         return score
 
+    @property
+    def effort(self) -> int:
+        """Evaluations that a climb deserves. Along a constraint the top is a narrow ridge, and takes many more."""
+        return EFFORT * (CONSTRAINED_EFFORT if self.constraints else 1)
+
     def slope(self, x: Array) -> tuple[float, Array]:
         """The score of one point and its gradient."""
         score, gradient = 0.0, np.zeros(len(x))
@@ -68,36 +70,3 @@ class Acquisition:
 
 def _stacked(models: Sequence[Predictor], x: Array) -> list[Array]:
     return [np.array(part) for part in zip(*(model.slope(x) for model in models), strict=True)]
-
-
-def goal_from(
-    reached: Array, objectives: Sequence[Predictor], constraints: Sequence[Predictor], waiting: Array, centre: int
-) -> Goal:
-    """What a point must improve on: the values reached, and those expected of pending points that look feasible.
-
-    A large front is seen through a window around its row `centre`.
-    """
-    for model in constraints:
-        if len(waiting):
-            waiting = waiting[model.predict(waiting)[0] <= 0]
-    if not len(reached):
-        return None
-    front = reached
-    if len(waiting):
-        front = np.vstack([front, np.transpose([model.predict(waiting)[0] for model in objectives])])
-    if front.shape[1] == 1:
-        return float(front.min())
-
-    front = front[non_dominated(front)]
-    extent = np.ptp(front, axis=0)
-    extent = np.where(extent > 0, extent, 1.0)
-    floor, reference = front.min(axis=0) - 100 * extent, front.max(axis=0) + MARGIN * extent
-    most = WINDOW[front.shape[1]]
-    if len(front) > most:
-        near = front[np.argsort(np.abs((front - reached[centre]) / extent).max(axis=1))[:most]]
-        reference = np.where(near.max(axis=0) < front.max(axis=0), near.max(axis=0) + 1e-9 * extent, reference)
-        front = front[(front < reference).all(axis=1)]
-        floor = np.where(near.min(axis=0) > front.min(axis=0), near.min(axis=0), floor)
-        front = np.maximum(front, floor)
-        front = front[non_dominated(front)]
-    return HypervolumeImprovement(front, floor, reference)

@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 from ckopt.arrays import Array, Index
 from ckopt.search.bowl import PRIOR, Bowl
 from ckopt.search.domain import Domain
+from ckopt.search.goal import Frame
 from ckopt.search.history import History
 from ckopt.search.local import LocalFit, LocalModels
 from ckopt.search.maximize import Region, climb, first_valid, settle
@@ -18,7 +19,7 @@ START, WIDEST = 0.2, 0.5
 GROW, SHRINK = 1.6, 0.35
 #: The cluster holds ROWS times the terms of a quadratic, up to MOST_ROWS, but few beyond REACH radii.
 ROWS, MOST_ROWS, REACH = 1.2, 200, 12.0
-CANDIDATES, CLIMB_EVALUATIONS = 96, 20
+CANDIDATES = 96
 #: A descent ends at this radius, or when its best values agree to this share of their size.
 SMALLEST, AGREED = 1e-11, 1e-12
 #: A descent that is behind the best result ends when its values agree to this share of the gap.
@@ -50,7 +51,8 @@ class Focus:
             self.radius = max(self.radius, GROW * step if own else min(0.5 * step, START))
             self._move(row, step)
         elif own:
-            self.radius *= SHRINK ** (1 / d)
+            # A step just over a constraint is the price of following it, and says little against the region.
+            self.radius *= SHRINK ** ((1.0 if history.violation[row] == 0 else OVERSTEP) / d)
 
     def _move(self, row: int, step: float) -> None:
         self.centre = row
@@ -67,7 +69,7 @@ class Focus:
             self._restart(history, domain, rng)
             rows, extent = self._members(history)
         fit = self.models.fit(history, rows, history.U[self.centre], self.metric.matrix / extent)
-        acquisition = fit.criterion(*self._reached(fit, history, rows))
+        acquisition = fit.criterion(self._reached(fit, history, rows), Frame.drawn(history, self.centre, fit.tames, rng))
 
         centre, axes = history.U[self.centre], self.metric.axes(self.radius, WIDEST)
         T = rng.uniform(-1, 1, (CANDIDATES, axes.shape[1])) * rng.random((CANDIDATES, 1)) ** 2
@@ -83,7 +85,7 @@ class Focus:
         if history.noisy and np.ptp(fit.objective.predict(U)[0]) ** 2 < NOISE * fit.objective.typical_noise:
             self.radius = min(self.radius / SHRINK ** (2 / domain.d), np.sqrt(domain.d))  # nothing to see this close
         edge = np.full(axes.shape[1], 4.0)
-        top = climb(acquisition.slope, Region(centre, axes / 4, -edge, edge), 4 * T[row], CLIMB_EVALUATIONS)
+        top = climb(acquisition.slope, Region(centre, axes / 4, -edge, edge), 4 * T[row], acquisition.effort)
         top = settle(acquisition.slope, top, U[row], domain, self.radius)
         if history.objectives == 1:
             self.metric.bend(gradient, hessian)
@@ -95,21 +97,22 @@ class Focus:
         rows, Z = self.nearby.around(history, history.U[self.centre], self.metric.matrix)
         squares = np.einsum("ij,ij->i", Z, Z)
         size = min(max(np.searchsorted(squares, (REACH * self.radius) ** 2), int(FEW * Z.shape[1]) + 2), self.size)
+        size = NOISY_ROWS if history.noisy else size
         rows = np.append(self.centre, rows[:size][rows[:size] != self.centre])
         return rows, float(np.sqrt(squares[:size].mean())) or 1.0
 
-    def _reached(self, fit: LocalFit, history: History, rows: Index) -> tuple[Array, int]:
-        """The values to improve on, and the centre's place among them."""
+    def _reached(self, fit: LocalFit, history: History, rows: Index) -> Array:
+        """The values to improve on."""
         if history.violation[self.centre] > 0:
-            return np.empty((0, history.objectives)), 0
+            return np.empty((0, history.objectives))
         if history.objectives > 1:
-            return fit.front(), int(np.argmax(history.front == self.centre))
+            return fit.front()
         if not history.noisy:
-            return fit.objective.sample.y[:1, None], 0
+            return fit.objective.sample.y[:1, None]
         feasible = rows[history.violation[rows] == 0]
         means = fit.objective.predict(history.U[feasible])[0]
         self.centre = int(feasible[means.argmin()])
-        return means.min(keepdims=True)[:, None], 0
+        return means.min(keepdims=True)[:, None]
 
     def _spent(self, history: History, rows: Index) -> bool:
         if self.radius < SMALLEST:
@@ -140,6 +143,8 @@ def _newton_steps(gradient: Array, hessian: Array, axes: Array) -> Array:
     values, vectors = np.linalg.eigh(axes.T @ hessian @ axes)
     step = -vectors @ (gradient @ axes @ vectors / (np.abs(values) + 1e-14 * np.abs(values).max() + 1e-100))
     return np.array([np.clip(step, -1.0, 1.0), step / max(np.abs(step).max(), 1.0)])
-NOISE = 4.0
+NOISE = 25.0
+OVERSTEP = 0.3
+NOISY_ROWS = 100
 PER, FEW = 8, 3
 NEWTON = 1

@@ -9,8 +9,9 @@ from ckopt.arrays import Array, Index
 from ckopt.kriging.likelihood import Prior, tune
 from ckopt.kriging.posterior import Hyper, Posterior
 from ckopt.kriging.sample import Sample
-from ckopt.search.acquisition import Acquisition, goal_from
+from ckopt.search.acquisition import Acquisition
 from ckopt.search.bowl import Bowl
+from ckopt.search.goal import Frame, goal_from
 from ckopt.search.history import History
 from ckopt.search.warp import FENCE, Tame, box_cox
 
@@ -82,7 +83,7 @@ class LocalFit:
         values = self.history.Y[self.history.front]
         return np.transpose([self.tames[j](values[:, j]) for j in range(self.history.objectives)])
 
-    def criterion(self, reached: Array, centre: int = 0) -> Acquisition:
+    def criterion(self, reached: Array, frame: Frame | None = None) -> Acquisition:
         """Expected improvement on `reached`, with pending points taken at their predicted values."""
         posteriors, waiting = self.posteriors, self.history.waiting
         if len(waiting):
@@ -92,4 +93,4 @@ class LocalFit:
         if len(waiting):
             posteriors = [posterior.believing(waiting) for posterior in posteriors]
         objectives, constraints = posteriors[: self.history.objectives], posteriors[self.history.objectives :]
-        return Acquisition(objectives, constraints, goal_from(reached, objectives, constraints, waiting, centre))
+        return Acquisition(objectives, constraints, goal_from(reached, frame, objectives, constraints, waiting))

@@ -58,7 +58,7 @@ def climb(slope: Gradient, region: Region, start: Array, evaluations: int) -> Ar
     try:
         if len(start):
             bounds = list(zip(region.low.tolist(), region.high.tolist(), strict=True))
-            fmin_l_bfgs_b(descent, start, bounds=bounds, factr=FACTR, pgtol=1e-10)
+            fmin_l_bfgs_b(descent, start, bounds=bounds, m=20, factr=FACTR, pgtol=1e-10)
     except StopIteration:
         pass
     return max(seen, key=lambda entry: entry[0])[1] if seen else region.origin

@@ -10,6 +10,8 @@ from ckopt.kriging.posterior import output_scale
 #: Values this many times the distance from the best to the median, beyond the median, are outliers.
 FENCE = 1e3
 CONSTRAINT_FENCE = 30.0
+#: An outlier this many times as high as the value before it is a penalty, not a measurement.
+PENALTY = 1e4
 
 
 @dataclass
@@ -19,6 +21,7 @@ class Tame:
     origin: float
     scale: float
     knee: float
+    ceiling: float = 1e100  #: standardized values above this are penalties, and count as this
 
     @classmethod
     def objective(cls, y: Array, knee: float = FENCE) -> "Tame":
@@ -29,7 +32,11 @@ class Tame:
         gaps = values[1 : (len(values) + 1) // 2] - values[0]
         if len(gaps) > 2 and (jumps := np.flatnonzero(gaps[2:] > 1e15 * gaps[1:-1])).size:
             middle = values[jumps[0] + 2]
-        return cls(float(middle), float(middle - values[0]) or output_scale(y), knee)
+        tame = cls(float(middle), float(middle - values[0]) or output_scale(y), knee)
+        heights = 1.0 + tame._standard(values[values >= middle])
+        if (jumps := np.flatnonzero(heights[1:] > PENALTY * np.maximum(heights[:-1], knee))).size:
+            tame.ceiling = float(heights[jumps[0]])
+        return tame
 
     @classmethod
     def constraint(cls, y: Array) -> "Tame":
@@ -47,7 +54,7 @@ class Tame:
 
     def _standard(self, y: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.clip((y - self.origin) / self.scale, -1e100, 1e100)
+            return np.clip((y - self.origin) / self.scale, -1e100, self.ceiling)
 
 
 def box_cox(heights: Array, power: Array | float, depth: Array | float) -> tuple[Array, Array]:

@@ -5,14 +5,14 @@ from typing import Protocol
 import numpy as np
 
 from ckopt.arrays import Array, Index
-from ckopt.search.acquisition import Acquisition, Predictor, goal_from
+from ckopt.search.acquisition import Acquisition, Predictor
 from ckopt.search.domain import Domain
+from ckopt.search.goal import Frame, goal_from
 from ckopt.search.history import History
 from ckopt.search.maximize import Region, climb, first_valid, settle
 from ckopt.search.warp import Tame
 
 CANDIDATES = 128
-CLIMB_EVALUATIONS = 20
 #: Clusters searched in one step, and kept candidates scored again.
 SEARCHES, RESCORED = 2, 2
 #: Growth after which the outputs are warped afresh.
@@ -93,8 +93,9 @@ class WholeBox:
             reached = np.transpose([model.predict(history.U[rows])[0] for model in objectives])
         else:
             reached = np.transpose([self.warps[j](history.Y[history.front, j]) for j in range(history.objectives)])
-        centre = int(rng.integers(max(len(reached), 1)))
-        return Acquisition(objectives, constraints, goal_from(reached, objectives, constraints, waiting, centre))
+        row = history.front[rng.integers(len(history.front))] if len(history.front) > 1 else history.best
+        frame = Frame.drawn(history, row, [self.warps[j] for j in range(history.objectives)], rng)
+        return Acquisition(objectives, constraints, goal_from(reached, frame, objectives, constraints, waiting))
 
     def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Array | None:
         acquisition = self.acquisition(history, rng)
@@ -138,7 +139,7 @@ class WholeBox:
         models = [self.models[column].near(U[row]) for column in history.columns]
         local = Acquisition(models[: history.objectives], models[history.objectives :], score.goal)
         region = Region.box(low, high, U[row], domain.ordered)
-        top = climb(local.slope, region, np.zeros(len(region.low)), CLIMB_EVALUATIONS)
+        top = climb(local.slope, region, np.zeros(len(region.low)), local.effort)
         pair = np.array([settle(local.slope, top, U[row], domain, 0.3), U[row]])
         scores = local(pair)
         row = first_valid(pair, scores, domain, history)

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from conftest import wavy
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import quad
+from scipy.optimize import approx_fprime
+from scipy.stats import norm
+
+from ckopt.kriging.exact import ExactModel, Recipe
+from ckopt.search.acquisition import Acquisition
+from ckopt.search.improvement import HypervolumeImprovement, log_ei, log_feasible
+from ckopt.search.pareto import hypervolume, non_dominated, open_boxes
+from ckopt.search.warp import Tame
+
+
+@pytest.mark.parametrize("z", [-1e6, -2e4, -300, -30, -3, 0, 2, 24, 26, 1e5])
+def test_log_ei_against_quadrature_and_differences(z):
+    if z < -1:  # the density's value at z is taken out, or it would underflow
+        expected = norm.logpdf(z) + np.log(quad(lambda t: t * np.exp(-t - 0.5 * (t / z) ** 2), 0, np.inf)[0] / z**2)
+    else:
+        expected = np.log(quad(lambda t: (z - t) * norm.pdf(t), -12, min(z, 12))[0])
+    value, by_mean, by_sd = log_ei(2 * z, 0.0, 2.0)
+    assert value == pytest.approx(expected + np.log(2), rel=1e-9, abs=1e-7)
+    h = 1e-5 * max(abs(z), 1)
+    assert by_mean == pytest.approx((log_ei(2 * z, h, 2.0)[0] - log_ei(2 * z, -h, 2.0)[0]) / (2 * h), rel=1e-4)
+    assert by_sd == pytest.approx((log_ei(2 * z, 0.0, 2.0001)[0] - log_ei(2 * z, 0.0, 1.9999)[0]) / 2e-4, rel=1e-4, abs=1e-8)
+
+
+def test_chance_of_feasibility():
+    means = np.array([-50.0, -1, 0, 3, 400])
+    np.testing.assert_allclose(log_feasible(means, 2.0)[0], norm.logcdf(0, means, 2))
+
+
+@given(st.integers(2, 4), st.integers(1, 25), st.integers(0, 99))
+def test_open_boxes_fill_what_the_front_leaves(objectives, count, seed):
+    points = np.random.default_rng(seed).integers(0, 8, (count, objectives)) / 8
+    front = points[non_dominated(points)]
+    low, high = open_boxes(front, -np.ones(objectives), np.ones(objectives))
+    assert (high - low).prod(axis=1).sum() == pytest.approx(2**objectives - hypervolume(points, np.ones(objectives)))
+
+
+@pytest.mark.parametrize("objectives", [2, 3, 4])
+def test_expected_hypervolume_against_sampling(objectives):
+    rng = np.random.default_rng(0)
+    front, reference = rng.dirichlet(np.ones(objectives), 6), np.ones(objectives)
+    mean, sd = np.full((objectives, 1), 0.3), np.full((objectives, 1), 0.15)
+    gains = [hypervolume(np.vstack([front, y]), reference) - hypervolume(front, reference) for y in rng.normal(0.3, 0.15, (3000, objectives))]
+    exact = np.exp(HypervolumeImprovement(front, -10 * reference, reference)(mean, sd)[0][0])
+    assert exact == pytest.approx(np.mean(gains), abs=3 * np.std(gains) / np.sqrt(3000))
+
+
+@pytest.mark.parametrize("goal", [None, -0.5, HypervolumeImprovement(np.array([[0.0, 1], [1, 0]]), np.full(2, -9.0), np.full(2, 2.0))])
+def test_gradient_of_the_whole_criterion(goal):
+    X, y = wavy(15)
+    models = [ExactModel(Recipe(), X, values, np.zeros(15)).posterior for values in (y, np.sin(3 * X[:, 1]), np.cos(3 * X[:, 2]))]
+    acquisition, x = Acquisition(models[: 2 if callable(goal) else 1], models[2:], goal), np.array([0.3, -0.4, 0.5])
+    score, gradient = acquisition.slope(x)
+    assert score == pytest.approx(acquisition(x[None])[0])
+    np.testing.assert_allclose(gradient, approx_fprime(x, lambda p: acquisition(p[None])[0], 1e-6), rtol=2e-3, atol=1e-4)
+
+
+@given(st.lists(st.floats(-1e100, 1e300), min_size=1, max_size=30))
+def test_taming_keeps_order_and_stays_finite(values):
+    y = np.sort(values)
+    tamed = Tame.objective(y)(y)
+    assert np.isfinite(tamed).all()
+    assert (np.diff(tamed) >= 0).all()
