@@ -29,7 +29,9 @@ def run_jobs(name, function, jobs, arguments, fresh_process=False):
     done = {tuple(job): result for job, result in map(json.loads, lines)}
     again = arguments.again
     todo = [job for job in jobs if job not in done or (again is not None and (not again or set(again) & set(job)))]
-    with ProcessPoolExecutor(arguments.jobs, get_context("spawn"), max_tasks_per_child=1 if fresh_process else None) as pool:
+    with ProcessPoolExecutor(
+        arguments.jobs, get_context("spawn"), max_tasks_per_child=1 if fresh_process else None
+    ) as pool:
         futures = {pool.submit(function, *job): job for job in todo}
         for future in as_completed(futures):
             done[futures[future]] = future.result()

@@ -41,13 +41,19 @@ def mixed_beam(p):
     }[p["section"]]
     inertia *= 1 + 0.3 * (1 - np.exp(-p["ribs"] / 4))
     ratios = np.array([5e3 * 8 / (3 * modulus * inertia) / 0.005, 1e4 * h / 2 / inertia / strength, h / t / 60])
-    return [float(np.log(2 * area * density * price + 0.4 * p["ribs"]) + 4 * np.sum(np.maximum(np.log(ratios), 0) ** 2))], []
+    return [
+        float(np.log(2 * area * density * price + 0.4 * p["ribs"]) + 4 * np.sum(np.maximum(np.log(ratios), 0) ** 2))
+    ], []
 
 
 def mixed_bowls(p):
     """Each pair of categories moves and lifts a coupled bowl in four reals and two integers."""
     rng = np.random.default_rng(10 * "abcd".index(p["first"]) + "xyz".index(p["second"]))
-    z = np.array([p[f"r{i}"] for i in range(4)] + [p["m"] / 4, p["n"] / 4]) - np.linspace(-1, 2, 6) - rng.normal(size=6) / 2
+    z = (
+        np.array([p[f"r{i}"] for i in range(4)] + [p["m"] / 4, p["n"] / 4])
+        - np.linspace(-1, 2, 6)
+        - rng.normal(size=6) / 2
+    )
     lift = [0.9, 0.0, 1.7, 0.5]["abcd".index(p["first"])] + [0.6, 1.1, 0.0]["xyz".index(p["second"])]
     return [float(lift + np.sum(z**2) + np.sum(z[1:] * z[:-1]))], []
 
@@ -60,7 +66,9 @@ def task(name, seed):
         return Task(space | {"section": ckopt.Categorical(["solid", "box", "I"])}, mixed_beam)
     if name == "mixed_bowls":
         space = {f"r{i}": ckopt.Real(-4, 4) for i in range(4)} | dict.fromkeys("mn", ckopt.Integer(-16, 16))
-        return Task(space | {"first": ckopt.Categorical(list("abcd")), "second": ckopt.Categorical(list("xyz"))}, mixed_bowls)
+        return Task(
+            space | {"first": ckopt.Categorical(list("abcd")), "second": ckopt.Categorical(list("xyz"))}, mixed_bowls
+        )
     noise = {"noisy_rosenbrock": 5.0, "noisy_ackley": 1.0}.get(name, 0.0)
     problem = problems.get(name.removeprefix("noisy_"), 4).shifted(seed) if noise else problems.get(name)
 
@@ -81,7 +89,9 @@ def by_optuna(task, measure, seed):
     def suggest(trial, name, p):
         if isinstance(p, ckopt.Categorical):
             return trial.suggest_categorical(name, p.choices)
-        return (trial.suggest_int if isinstance(p, ckopt.Integer) else trial.suggest_float)(name, p.low, p.high, log=p.log)
+        return (trial.suggest_int if isinstance(p, ckopt.Integer) else trial.suggest_float)(
+            name, p.low, p.high, log=p.log
+        )
 
     def objective(trial):
         values, constraints = measure({name: suggest(trial, name, p) for name, p in task.space.items()})
@@ -134,7 +144,11 @@ if __name__ == "__main__":
     results = run_jobs("designs", run, [(*pair, seed) for seed in arguments.seeds for pair in pairs], arguments)
 
     def median(solver, name, field):
-        return float(np.median([results[solver, name, s][field] for s in arguments.seeds])) if (solver, name) in pairs else ""
+        return (
+            float(np.median([results[solver, name, s][field] for s in arguments.seeds]))
+            if (solver, name) in pairs
+            else ""
+        )
 
     timed = [solver for solver in arguments.solvers if solver != "NSGA-II"]
     rows = [

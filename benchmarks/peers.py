@@ -1,5 +1,5 @@
 """Other optimizers at their defaults. The CMA variant and PyBADS work in the unit cube, start in its middle 40 %,
-and start again when they converge."""
+and start again when they converge. PyBADS has the middle 80 % as its plausible box."""
 
 import time
 import warnings
@@ -29,7 +29,9 @@ def pybads(f, seed):
     rng, objective, ones = np.random.default_rng(seed), _unit(f), np.ones(f.problem.dim)
     while len(f.values) < f.budget:
         options = {"display": "off", "random_seed": int(rng.integers(2**31)), "max_fun_evals": f.budget + 1}
-        BADS(objective, rng.uniform(0.3, 0.7, len(ones)), 0 * ones, ones, options=options).optimize()
+        BADS(
+            objective, rng.uniform(0.3, 0.7, len(ones)), 0 * ones, ones, 0.1 * ones, 0.9 * ones, options=options
+        ).optimize()
 
 
 def optuna_study(seed, directions=("minimize",), **options):

@@ -42,7 +42,9 @@ def report(name, solvers, results, axes):
     rows.append(["CPU s a run", *(np.mean([results[solver, *job]["seconds"] for job in runs]) for solver in solvers)])
     table([name, *solvers], rows)
     if "ckopt" in solvers and (others := [medians[solver] for solver in solvers if solver in PEERS[name]]):
-        lost = [label for label, ok in zip(suite.labels, medians["ckopt"] <= np.min(others, axis=0), strict=True) if not ok]
+        lost = [
+            label for label, ok in zip(suite.labels, medians["ckopt"] <= np.min(others, axis=0), strict=True) if not ok
+        ]
         print(f"Behind the best peer on {len(lost)} of {len(suite.labels)}: {', '.join(lost) or 'none'}.\n")
 
 

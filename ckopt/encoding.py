@@ -34,7 +34,7 @@ def _parameter(spec: Any, named: bool) -> Parameter:
     if not named:
         raise ValueError(f"expected a pair (low, high), got {spec!r}")
     if is_number(spec):
-        return Integer(spec, spec) if isinstance(spec, int | np.integer) else Real(spec, spec)
+        return Integer(int(spec), int(spec)) if isinstance(spec, int | np.integer) else Real(spec, spec)
     return Categorical([spec])
 
 

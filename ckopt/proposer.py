@@ -4,6 +4,8 @@ The search's state follows from the events alone: an ask that it has not seen is
 dropped. So a reopened study, or a second process, goes on with the points of an unbroken run.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from ckopt.arrays import Array
@@ -65,10 +67,8 @@ class Proposer:
         kind, pending = group[0]["event"], self.search.history.pending
         if kind == "ask":
             if replay and group[0]["source"] != "queued":
-                try:
+                with suppress(SpaceExhausted):  # the ask was made in a wider space
                     self.search.propose(self.domain)
-                except SpaceExhausted:
-                    pass  # the ask was made in a wider space
             pending[group[0]["id"]] = self.ledger.units([group[0]["id"]])[0]
         elif kind in ("tell", "fail", "observe", "abandon"):
             pending.pop(group[0]["id"], None)

@@ -52,7 +52,9 @@ class Runner:
                     if not self.running:
                         assert idle is not None
                         return idle
-                    for future in sorted(wait(self.running, TICK, FIRST_COMPLETED).done, key=lambda f: self.running[f].id):
+                    for future in sorted(
+                        wait(self.running, TICK, FIRST_COMPLETED).done, key=lambda f: self.running[f].id
+                    ):
                         verdict = self.stopping.after(self.optimizer, self._settle(future))
                         stop = stop or verdict
                     if visible(progress):

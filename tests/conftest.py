@@ -34,7 +34,9 @@ def wavy(n, d=3, noise=0.0, seed=0):
 
 
 def python(*arguments, **options):
-    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options
+    )
 
 
 def until(condition, seconds=60):

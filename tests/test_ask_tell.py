@@ -22,7 +22,17 @@ def designs(opt):
 
 @pytest.mark.parametrize(
     "surrogate",
-    ["gp", "auto", "mtck", "owck", "owfck", "gmmck", Kriging("gaussian"), ClusterKriging(), GaussianProcessRegressor(optimizer=None)],
+    [
+        "gp",
+        "auto",
+        "mtck",
+        "owck",
+        "owfck",
+        "gmmck",
+        Kriging("gaussian"),
+        ClusterKriging(),
+        GaussianProcessRegressor(optimizer=None),
+    ],
     ids=str,
 )
 def test_the_textbook_loop_with_every_surrogate(surrogate):
@@ -81,7 +91,8 @@ def test_bad_calls_are_explained_and_change_nothing(call, cause):
 
 
 @pytest.mark.parametrize(
-    "options", [{"direction": "up"}, {"direction": ["minimize"] * 5}, {"strategy": "x"}, {"surrogate": "x"}, {"seed": -1}]
+    "options",
+    [{"direction": "up"}, {"direction": ["minimize"] * 5}, {"strategy": "x"}, {"surrogate": "x"}, {"seed": -1}],
 )
 def test_bad_options(options):
     with pytest.raises(ValueError, match=r"must be"):
@@ -177,7 +188,14 @@ def test_blas_is_limited_around_our_work_only():
             return super().fit(X, y)
 
     with threadpool_limits(2):
-        minimize(lambda x: outside.add(threads()) or sphere(x), BOX, 12, seed=0, surrogate=Spy(optimizer=None), strategy="ego")
+        minimize(
+            lambda x: outside.add(threads()) or sphere(x),
+            BOX,
+            12,
+            seed=0,
+            surrogate=Spy(optimizer=None),
+            strategy="ego",
+        )
     assert (inside, outside) == ({1}, {2})
 
 

@@ -64,7 +64,9 @@ def test_mixture_memberships_are_scikit_learns(covariance):
 @pytest.mark.parametrize("method", METHODS)
 def test_one_cluster_is_kriging(method):
     X, y = wavy(80, noise=0.05)
-    np.testing.assert_allclose(ClusterKriging(method, 1).fit(X, y).predict(T, True), Kriging().fit(X, y).predict(T, True))
+    np.testing.assert_allclose(
+        ClusterKriging(method, 1).fit(X, y).predict(T, True), Kriging().fit(X, y).predict(T, True)
+    )
 
 
 @pytest.mark.parametrize("partition", PARTITIONS)
@@ -107,7 +109,9 @@ def test_a_new_row_changes_only_its_clusters_and_large_ones_split(method):
     before = [(len(c.rows), c.model.posterior) for c in model._model.clusters]
     model.partial_fit(X[600:601], y[600:601])
     kept = [c.model.posterior is old for c, (_, old) in zip(model._model.clusters, before, strict=False)]
-    assert kept == [600 not in c.rows and len(c.rows) == size for c, (size, _) in zip(model._model.clusters, before, strict=False)]
+    assert kept == [
+        600 not in c.rows and len(c.rows) == size for c, (size, _) in zip(model._model.clusters, before, strict=False)
+    ]
     assert 1 <= kept.count(False) <= 4
     for start in range(601, 1100, 50):
         model.partial_fit(X[start : start + 50], y[start : start + 50])
@@ -120,7 +124,9 @@ def test_a_new_row_changes_only_its_clusters_and_large_ones_split(method):
 def test_a_distant_quiet_cluster_does_not_outvote_the_right_one():
     rng = np.random.default_rng(0)
     X = rng.uniform(0, 8, (900, 1))
-    y = np.where(X[:, 0] < 1.3, 1e-3 * rng.normal(size=900), 10 * (X[:, 0] - 1.3) + np.sqrt(X[:, 0]) * rng.normal(size=900))
+    y = np.where(
+        X[:, 0] < 1.3, 1e-3 * rng.normal(size=900), 10 * (X[:, 0] - 1.3) + np.sqrt(X[:, 0]) * rng.normal(size=900)
+    )
     published = ClusterKriging("owck", 8, combination=OptimalWeights(as_published=True)).fit(X[:600], y[:600])
     cured = ClusterKriging("owck", 8).fit(X[:600], y[:600])
     assert published.score(X[600:], y[600:]) < 0.5 < 0.95 < cured.score(X[600:], y[600:])

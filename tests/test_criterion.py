@@ -24,7 +24,9 @@ def test_log_ei_against_quadrature_and_differences(z):
     assert value == pytest.approx(expected + np.log(2), rel=1e-9, abs=1e-7)
     h = 1e-5 * max(abs(z), 1)
     assert by_mean == pytest.approx((log_ei(2 * z, h, 2.0)[0] - log_ei(2 * z, -h, 2.0)[0]) / (2 * h), rel=1e-4)
-    assert by_sd == pytest.approx((log_ei(2 * z, 0.0, 2.0001)[0] - log_ei(2 * z, 0.0, 1.9999)[0]) / 2e-4, rel=1e-4, abs=1e-8)
+    assert by_sd == pytest.approx(
+        (log_ei(2 * z, 0.0, 2.0001)[0] - log_ei(2 * z, 0.0, 1.9999)[0]) / 2e-4, rel=1e-4, abs=1e-8
+    )
 
 
 def test_chance_of_feasibility():
@@ -45,19 +47,29 @@ def test_expected_hypervolume_against_sampling(objectives):
     rng = np.random.default_rng(0)
     front, reference = rng.dirichlet(np.ones(objectives), 6), np.ones(objectives)
     mean, sd = np.full((objectives, 1), 0.3), np.full((objectives, 1), 0.15)
-    gains = [hypervolume(np.vstack([front, y]), reference) - hypervolume(front, reference) for y in rng.normal(0.3, 0.15, (3000, objectives))]
+    gains = [
+        hypervolume(np.vstack([front, y]), reference) - hypervolume(front, reference)
+        for y in rng.normal(0.3, 0.15, (3000, objectives))
+    ]
     exact = np.exp(HypervolumeImprovement(front, -10 * reference, reference)(mean, sd)[0][0])
     assert exact == pytest.approx(np.mean(gains), abs=3 * np.std(gains) / np.sqrt(3000))
 
 
-@pytest.mark.parametrize("goal", [None, -0.5, HypervolumeImprovement(np.array([[0.0, 1], [1, 0]]), np.full(2, -9.0), np.full(2, 2.0))])
+@pytest.mark.parametrize(
+    "goal", [None, -0.5, HypervolumeImprovement(np.array([[0.0, 1], [1, 0]]), np.full(2, -9.0), np.full(2, 2.0))]
+)
 def test_gradient_of_the_whole_criterion(goal):
     X, y = wavy(15)
-    models = [ExactModel(Recipe(), X, values, np.zeros(15)).posterior for values in (y, np.sin(3 * X[:, 1]), np.cos(3 * X[:, 2]))]
+    models = [
+        ExactModel(Recipe(), X, values, np.zeros(15)).posterior
+        for values in (y, np.sin(3 * X[:, 1]), np.cos(3 * X[:, 2]))
+    ]
     acquisition, x = Acquisition(models[: 2 if callable(goal) else 1], models[2:], goal), np.array([0.3, -0.4, 0.5])
     score, gradient = acquisition.slope(x)
     assert score == pytest.approx(acquisition(x[None])[0])
-    np.testing.assert_allclose(gradient, approx_fprime(x, lambda p: acquisition(p[None])[0], 1e-6), rtol=2e-3, atol=1e-4)
+    np.testing.assert_allclose(
+        gradient, approx_fprime(x, lambda p: acquisition(p[None])[0], 1e-6), rtol=2e-3, atol=1e-4
+    )
 
 
 @given(st.lists(st.floats(-1e100, 1e300), min_size=1, max_size=30))

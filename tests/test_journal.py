@@ -79,7 +79,9 @@ def test_a_cut_at_any_byte_keeps_whole_groups_only(path):
         assert all(json.loads(line) for line in path.read_text().splitlines())
 
 
-@pytest.mark.parametrize("line", ["{not json", "[]", '{"event": "tell", "id": 77, "value": 1}', '{"event": "tell"}', '{"event": "new"}'])
+@pytest.mark.parametrize(
+    "line", ["{not json", "[]", '{"event": "tell", "id": 77, "value": 1}', '{"event": "tell"}', '{"event": "new"}']
+)
 def test_damage_is_reported_with_its_line_and_left_in_place(path, line):
     steps(Optimizer(BOX, storage=path), sphere, 3)
     lines = path.read_text().splitlines()
@@ -89,7 +91,9 @@ def test_damage_is_reported_with_its_line_and_left_in_place(path, line):
     assert path.read_text() == damaged
 
 
-@pytest.mark.parametrize("content", ["a,b\n1,2\n", "my notes", '{"a": 1}\n', '{"event": "study", "format": "ckopt-journal", "version": 2}\n'])
+@pytest.mark.parametrize(
+    "content", ["a,b\n1,2\n", "my notes", '{"a": 1}\n', '{"event": "study", "format": "ckopt-journal", "version": 2}\n']
+)
 def test_other_files_are_refused_untouched(path, content):
     path.write_text(content)
     with pytest.raises(JournalError, match=r"not a ckopt journal|newer ckopt"):

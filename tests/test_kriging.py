@@ -55,11 +55,17 @@ def test_deviance_is_minus_the_normal_log_density():
 @pytest.mark.parametrize("known_noise", [False, True])
 def test_likelihood_gradient(kernel, known_noise):
     X, y = wavy(40, noise=0.1)
-    sample = Sample.of(X, y, np.linspace(0, 0.1, 40)) if known_noise else pool(np.vstack([X, X[:5]]), np.append(y, y[:5] + 0.1))
+    sample = (
+        Sample.of(X, y, np.linspace(0, 0.1, 40))
+        if known_noise
+        else pool(np.vstack([X, X[:5]]), np.append(y, y[:5] + 0.1))
+    )
     size = len(kernel.theta)
 
     def at(theta):
-        return Likelihood(Hyper(kernel.at(theta[:size]), np.exp(theta[size]), np.exp(theta[-1]) if known_noise else None), sample)
+        return Likelihood(
+            Hyper(kernel.at(theta[:size]), np.exp(theta[size]), np.exp(theta[-1]) if known_noise else None), sample
+        )
 
     theta = np.append(kernel.theta, [-3.0, -0.5][: 1 + known_noise])
     expected = approx_fprime(theta, lambda t: at(t).deviance, 1e-6)

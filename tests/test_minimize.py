@@ -40,7 +40,12 @@ def test_a_run_needs_an_end():
 
 
 @pytest.mark.parametrize(
-    "f", [lambda x: (sphere(x), [0.5 - x[0]]), lambda x: (sphere(x), 0.5 - x[0]), lambda x: {"value": sphere(x), "constraints": [0.5 - x[0]]}]
+    "f",
+    [
+        lambda x: (sphere(x), [0.5 - x[0]]),
+        lambda x: (sphere(x), 0.5 - x[0]),
+        lambda x: {"value": sphere(x), "constraints": [0.5 - x[0]]},
+    ],
 )
 def test_ways_to_return_constraints(f):
     assert minimize(f, BOX, 30, seed=0).x == pytest.approx([0.5, 0.3], abs=0.01)
@@ -108,5 +113,7 @@ def test_progress_shows_on_a_terminal_only():
     piped = python("-c", code)
     assert (piped.returncode, piped.stdout, piped.stderr) == (0, "", "")
     ours, theirs = pty.openpty()
-    subprocess.run([sys.executable, "-c", code], stderr=theirs, check=True, env=os.environ | {"TERM": "xterm", "COLUMNS": "100"})
+    subprocess.run(
+        [sys.executable, "-c", code], stderr=theirs, check=True, env=os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    )
     assert b"best 1.25" in os.read(ours, 1 << 16)

@@ -24,7 +24,9 @@ T, TRUTH = wavy(1500, noise=0.1, seed=1)
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("model", [Kriging(), ClusterKriging(), ClusterKriging("gmmck", 2), SubsetOfData(), BCM(2), FITC(20)], ids=str)
+@pytest.mark.parametrize(
+    "model", [Kriging(), ClusterKriging(), ClusterKriging("gmmck", 2), SubsetOfData(), BCM(2), FITC(20)], ids=str
+)
 def test_scikit_learns_contract(model):
     statuses = [result["status"] for result in check_estimator(model)]
     assert statuses.count("passed") > 40

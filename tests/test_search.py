@@ -38,7 +38,9 @@ def test_a_huge_penalty_does_not_blind_the_search(options):
 
 @BOTH
 def test_a_failing_region_is_avoided_and_its_edge_reached(options):
-    result = minimize(lambda x: np.nan if x[0] > 0.6 else (x[0] - 0.58) ** 2 + sphere(x[1:]), CUBE, 80, seed=0, **options)
+    result = minimize(
+        lambda x: np.nan if x[0] > 0.6 else (x[0] - 0.58) ** 2 + sphere(x[1:]), CUBE, 80, seed=0, **options
+    )
     assert np.mean([trial.state == "failed" for trial in result.trials[30:]]) < 0.25
     assert result.fun < 1e-3
 
@@ -92,7 +94,10 @@ def test_under_noise_the_model_recommends(given, options):
 def test_everything_at_once(options):
     """Noisy, constrained, mixed, failing in places, under a known constraint, and asked in batches."""
     space = {"r": Real(0.01, 10, log=True), "n": Integer(0, 10), "kind": Categorical(["a", "b", "c"]), "fixed": 3}
-    rng, opt = np.random.default_rng(0), Optimizer(space, seed=0, noisy=True, known_constraints=["r * n <= 40"], **options)
+    rng, opt = (
+        np.random.default_rng(0),
+        Optimizer(space, seed=0, noisy=True, known_constraints=["r * n <= 40"], **options),
+    )
 
     def truth(p):
         return np.log10(p["r"]) ** 2 + 0.1 * (p["n"] - 3) ** 2 + {"a": 1, "b": 0, "c": 2}[p["kind"]]

@@ -24,7 +24,9 @@ def test_every_point_of_the_cube_is_a_design_that_encodes_back(u):
     assert params["whole"] in (-2, 1, 4, 7)
     assert type(params["count"]) is int
     assert (params["fixed"], params["flat"]) == ("text", 2.0)
-    np.testing.assert_allclose(space.decode(space.encode(space.codes(params))), codes, rtol=1e-12, atol=1e-30 + 1e-14 * (abs(codes[0, 0]) < 1))
+    np.testing.assert_allclose(
+        space.decode(space.encode(space.codes(params))), codes, rtol=1e-12, atol=1e-30 + 1e-14 * (abs(codes[0, 0]) < 1)
+    )
 
 
 def test_categories_are_equally_far_apart():
@@ -59,7 +61,14 @@ def test_a_grid_runs_out():
     result = minimize(lambda p: p["a"] - p["b"], grid, 50, seed=0)
     assert (result.nfev, result.fun, result.reason) == (9, -2, "exhausted")
     assert minimize(lambda x: 1.0, [(2, 2)], 5).nfev == 1
-    assert minimize(lambda p: len(p["c"]), {"c": Categorical([c * 2 for c in "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"])}, 99).nfev == 52
+    assert (
+        minimize(
+            lambda p: len(p["c"]),
+            {"c": Categorical([c * 2 for c in "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"])},
+            99,
+        ).nfev
+        == 52
+    )
 
 
 @pytest.mark.parametrize("rule", ["x0 + x1 <= 1", lambda x: x.sum() - 1, lambda x: x.sum() <= 1])
@@ -77,7 +86,13 @@ def test_a_sliver_of_the_box_is_found_and_an_empty_one_reported():
 
 def test_conditions_are_arithmetic_only():
     test = condition("0 < sqrt(a) <= 2 and (kind == 'x' or a**2 > 9)", ["a", "kind"])
-    assert [test({"a": a, "kind": k}) == 0 for a, k in ((1, "x"), (1, "y"), (4, "y"), (5, "x"), (-1, "x"))] == [1, 0, 1, 0, 0]
+    assert [test({"a": a, "kind": k}) == 0 for a, k in ((1, "x"), (1, "y"), (4, "y"), (5, "x"), (-1, "x"))] == [
+        1,
+        0,
+        1,
+        0,
+        0,
+    ]
     for text in ("open('f') < 1", "a.real < 1", "b < 1", "a +", "a + 1"):
         with pytest.raises(ValueError, match="known constraint"):
             condition(text, ["a"])

@@ -36,7 +36,9 @@ class BCM(Regressor):
         samples = [pool(X[module == i], y[module == i]) for i in range(count)]
         recipe = Kriging(self.kernel)._recipe(X.shape[1])
         groups = [samples] if self.shared else [[sample] for sample in samples]
-        self._modules = [fit for group in groups for fit in tune(recipe.start(X), group, recipe.prior(X), COLD_STEPS)[0]]
+        self._modules = [
+            fit for group in groups for fit in tune(recipe.start(X), group, recipe.prior(X), COLD_STEPS)[0]
+        ]
         if self.shared:
             hyper = replace(self._modules[0].hyper, variance=float(np.mean([fit.variance for fit in self._modules])))
             self._modules = [Posterior(hyper, fit.sample, fit.L) for fit in self._modules]

@@ -42,7 +42,9 @@ class Approximation:
         """Of the deviance, by the log length scales and the log nugget. W is C⁻¹ - ααᵀ/σ²."""
         B = solve_triangular(self.L, self.V, lower=True, trans="T")
         reduction = (self.E**2).sum(axis=0) + self.alpha**2 / self.variance
-        P = B * reduction - (B @ self.E.T) @ self.E - np.outer(B @ self.alpha, self.alpha / self.variance)  # B(W - diag)
+        P = (
+            B * reduction - (B @ self.E.T) @ self.E - np.outer(B @ self.alpha, self.alpha / self.variance)
+        )  # B(W - diag)
 
         def spread(G: Array, A: Array, C: Array) -> Array:
             return G.sum(axis=1) @ A**2 + G.sum(axis=0) @ C**2 - 2 * np.einsum("ij,ij->j", A, G @ C)
@@ -52,7 +54,9 @@ class Approximation:
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         v = solve_triangular(self.L, self.kernel.cross(self.Zu, self.kernel.embed(X)), lower=True)
-        left = np.maximum(1.0 - (v**2).sum(axis=0), 0.0) + (solve_triangular(self.inner, v, lower=True) ** 2).sum(axis=0)
+        left = np.maximum(1.0 - (v**2).sum(axis=0), 0.0) + (solve_triangular(self.inner, v, lower=True) ** 2).sum(
+            axis=0
+        )
         return self.weights @ v, self.variance * (left + self.nugget)
 
 

@@ -17,8 +17,8 @@ for command in (study.init, study.run, shell.ask, shell.status, shell.best, stud
     app.command()(command)
 app.command(context_settings={"ignore_unknown_options": True})(shell.tell)  # -1.5 is a value, not an option
 app.command("import")(tables.import_)
-for command in (tables.export, tables.fit, tables.predict):
-    app.command()(command)
+for tool in (tables.export, tables.fit, tables.predict):
+    app.command()(tool)
 
 
 def _version(wanted: bool) -> None:
@@ -28,7 +28,9 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def _top(version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
     """Optimize expensive simulations with Cluster Kriging.
 
     Exit codes: 0 done, 1 the run failed, 2 bad input, 3 nothing to give, 4 storage trouble, 130 interrupted.

@@ -59,7 +59,9 @@ def show_front(optimizer: Optimizer, front: list[Trial]) -> None:
     if len(rows) == 1:
         show_fields(dict(rows[0]))
     elif rows:
-        show_table([name for name, _ in rows[0]], sorted(([value for _, value in row] for row in rows), key=lambda r: r[1]))
+        show_table(
+            [name for name, _ in rows[0]], sorted(([value for _, value in row] for row in rows), key=lambda r: r[1])
+        )
 
 
 def check_output(path: Path, *inputs: Path) -> None:

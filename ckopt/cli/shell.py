@@ -38,7 +38,9 @@ def ask(
         if as_json:
             show_json({"id": trial.id, "params": trial.params})
         else:
-            print(f"trial_id={trial.id}", *(f"{name}={shlex.quote(str(value))}" for name, value in trial.params.items()))
+            print(
+                f"trial_id={trial.id}", *(f"{name}={shlex.quote(str(value))}" for name, value in trial.params.items())
+            )
 
 
 def tell(
@@ -54,7 +56,9 @@ def tell(
     as_json: AsJson = False,
 ) -> None:
     """Record a trial's result. It is on disk when this returns."""
-    endings = {name: why for name, why in (("fail", fail), ("abandon", abandon), ("retract", retract)) if why is not None}
+    endings = {
+        name: why for name, why in (("fail", fail), ("abandon", abandon), ("retract", retract)) if why is not None
+    }
     if len(endings) + bool(results) != 1:
         raise ValueError("give the results, or one of --fail, --abandon and --retract")
     optimizer = open_study(study)[0]
@@ -97,7 +101,9 @@ def status(study: StudyPath, as_json: AsJson = False) -> None:
         best = describe(optimizer, front[0]) if front and single else None
         show_json(fields | {"pending_ids": pending, "best": best, "front": len(front)})
         return
-    leader = {"best": f"{front[0].value} (trial {front[0].id})" if front else "none"} if single else {"front": len(front)}
+    leader = (
+        {"best": f"{front[0].value} (trial {front[0].id})" if front else "none"} if single else {"front": len(front)}
+    )
     shown = fields | {"pending ids": " ".join(map(str, pending)) or None} | leader
     show_fields({name: value for name, value in shown.items() if value is not None})
 

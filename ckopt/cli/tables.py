@@ -74,7 +74,9 @@ def fit(
         return
     titles = (f"R² ({folds}-fold)", "RMSE", "SMSE", "MSLL", "95 % intervals hold")
     measures = {title: f"{value:.4g}" for title, value in zip(titles, quality.values(), strict=True)}
-    show_fields({"rows": len(y), "inputs": ", ".join(names), "clusters": model.n_clusters_, **measures, "model": output})
+    show_fields(
+        {"rows": len(y), "inputs": ", ".join(names), "clusters": model.n_clusters_, **measures, "model": output}
+    )
 
 
 def predict(

@@ -163,7 +163,11 @@ class ClusterKriging(IncrementalRegressor):
             # A quantile, not a mean square: real errors have heavy tails, and it is the coverage that must hold.
             quantile = np.quantile((self._y[rows] - mean) ** 2 / variance, 0.95)
             self._inflation = float(np.clip(quantile / 1.96**2, 0.25, 25.0))
-        self.n_clusters_, self.kernel_, self.has_trend_ = len(model.clusters), model.plan.recipe.profile, bool(self._trend)
+        self.n_clusters_, self.kernel_, self.has_trend_ = (
+            len(model.clusters),
+            model.plan.recipe.profile,
+            bool(self._trend),
+        )
 
     def _rows(self) -> tuple[Array, Array]:
         return self._model.rows()[0], self._y

@@ -33,9 +33,7 @@ class Hierarchy:
         self.nodes = [Node(0, np.full(d, -np.inf), np.full(d, np.inf))]
         self.leaves = [0]  #: each cluster's node
 
-    def split(
-        self, cluster: int, partition: Partition, X: Array, y: Array, parts: int, seed: int
-    ) -> dict[int, Index]:
+    def split(self, cluster: int, partition: Partition, X: Array, y: Array, parts: int, seed: int) -> dict[int, Index]:
         """Divide a cluster with distinct sites X. Returns the rows of each cluster that takes its place."""
         for candidate in (deepcopy(partition), MedianCut()):
             labels = np.asarray(candidate.fit(X, y, parts, seed))

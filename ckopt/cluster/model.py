@@ -93,7 +93,8 @@ class ClusterModel:
         owned = np.flatnonzero(parent.own)
         first, site = sites(X[owned])
         Z, means = X[owned[first]] / self.plan.metric, np.bincount(site, y[owned]) / np.bincount(site)
-        labels, work, made = np.empty(len(first), dtype=np.intp), [(index, np.arange(len(first)))], []
+        labels, work = np.empty(len(first), dtype=np.intp), [(index, np.arange(len(first)))]
+        made: list[int] = []
         while work:
             leaf, members = work.pop()
             pieces = {leaf: members}
@@ -123,7 +124,9 @@ class ClusterModel:
             others, shares = offers.get(child, (rows[:0], np.empty(0)))
             best = np.argsort(-shares, kind="stable")[: round(self.overlap * len(rows))]
             members = np.concatenate([rows, others[best]])
-            model = ExactModel(self.plan.recipe, X[members], y[members], parent.model.noise[members], parent.model.hyper)
+            model = ExactModel(
+                self.plan.recipe, X[members], y[members], parent.model.noise[members], parent.model.hyper
+            )
             reach = float(shares[best[-1]]) if len(best) else np.inf
             self.clusters[child] = Cluster(model, parent.rows[members], np.arange(len(members)) < len(rows), reach)
         return made

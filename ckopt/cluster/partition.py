@@ -102,7 +102,9 @@ class GaussianMixture:
 
     def membership(self, X: Array) -> Array:
         Z = (X - self.origin_) / self.scale_
-        distances = [(((Z - mean) @ root) ** 2).sum(axis=1) for mean, root in zip(self.means_, self.roots_, strict=True)]
+        distances = [
+            (((Z - mean) @ root) ** 2).sum(axis=1) for mean, root in zip(self.means_, self.roots_, strict=True)
+        ]
         return softmax(self.log_weights_ - 0.5 * np.transpose(distances), axis=1)
 
 

@@ -82,7 +82,9 @@ def _without_idle_inputs(fit: Posterior, prior: Prior) -> tuple[Hyper, Prior]:
     shifts = [np.zeros(d)] + [OFF * np.isin(np.arange(d), idlest[:-kept]) for kept in range(1, min(d // 4, 12) + 1)]
     hypers = [replace(fit.hyper, kernel=kernel.at(kernel.theta + shift)) for shift in shifts[: None if d >= 8 else 1]]
     # Akaike's price: one unit of log likelihood an input.
-    best = np.argmin([Likelihood(h, fit.sample).deviance - np.count_nonzero(s) for h, s in zip(hypers, shifts, strict=False)])
+    best = np.argmin(
+        [Likelihood(h, fit.sample).deviance - np.count_nonzero(s) for h, s in zip(hypers, shifts, strict=False)]
+    )
     return hypers[best], replace(prior, mean=prior.mean + np.append(shifts[best], 0.0))
 
 

@@ -52,7 +52,9 @@ class Generator(generator.Generator):
         """A point with a missing or NaN output is a failed trial."""
         for result in results:
             values = [_output(result, name) for name in self.vocs.objectives]
-            excesses = [g for name, limit in self.vocs.constraints.items() for g in _excess(limit, _output(result, name))]
+            excesses = [
+                g for name, limit in self.vocs.constraints.items() for g in _excess(limit, _output(result, name))
+            ]
             if "_id" in result:
                 self.optimizer.tell(result["_id"], values, excesses)
             else:

@@ -41,7 +41,8 @@ class Sampler(samplers.BaseSampler):
         n_initial: int | None = None,
     ) -> None:
         self._rng, self._independent = np.random.default_rng(seed), samplers.RandomSampler(seed)
-        self._constraints_func, self._options = constraints_func, {"noisy": noisy, "n_initial": n_initial}
+        self._constraints_func = constraints_func
+        self._options: dict[str, Any] = {"noisy": noisy, "n_initial": n_initial}
         self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:
@@ -62,19 +63,28 @@ class Sampler(samplers.BaseSampler):
             self._mirror.survey(trials)
             return dict(self._mirror.seen)
 
-    def sample_relative(self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]) -> dict[str, Any]:
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
         if not search_space or not self.infer_relative_search_space(study, trial):
             return {}
         with self._lock:
             mirror = self._mirror
             if mirror.optimizer is None:
                 # Processes that share a seed begin at different trials, and so do not repeat each other.
-                seed, directions = int(self._rng.integers(2**31)) + trial.number, [d.name.lower() for d in study.directions]
-                mirror.restart(Optimizer(dict(sorted(mirror.space.items())), seed=seed, direction=directions, **self._options))  # type: ignore[arg-type]
+                seed, directions = (
+                    int(self._rng.integers(2**31)) + trial.number,
+                    [d.name.lower() for d in study.directions],
+                )
+                mirror.restart(
+                    Optimizer(dict(sorted(mirror.space.items())), seed=seed, direction=directions, **self._options)
+                )
             params = mirror.propose(study.get_trials(deepcopy=False), trial.number)
             return {name: mirror.seen[name].to_external_repr(params[name]) for name in search_space if name in params}
 
-    def sample_independent(self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution) -> Any:
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
         return self._independent.sample_independent(study, trial, param_name, param_distribution)
 
     def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
@@ -118,13 +128,22 @@ class _Mirror:
             design = self._design(trial, ours)
             if trial.state.is_finished():
                 self.told.add(trial.number)
-                if self.asked.pop(trial.number, None) and ours is not None and trial.params and _same(design, ours.params):
+                if (
+                    self.asked.pop(trial.number, None)
+                    and ours is not None
+                    and trial.params
+                    and _same(design, ours.params)
+                ):
                     optimizer.tell(ours, *self._result(trial))
                     continue
                 if ours is not None:
                     optimizer.abandon(ours, "Optuna ran other values")
                 earlier += [(design, *self._result(trial))] if trial.params else []
-            elif ours is None and trial.params and optimizer._state.definition.space.holds(optimizer._state.definition.space.codes(design))[0]:
+            elif (
+                ours is None
+                and trial.params
+                and optimizer._state.definition.space.holds(optimizer._state.definition.space.codes(design))[0]
+            ):
                 optimizer.enqueue(design)  # running in another process
                 self.asked[trial.number] = optimizer.ask()
         if earlier:
@@ -133,13 +152,18 @@ class _Mirror:
             self.settled += 1
         try:
             self.asked[number] = optimizer.ask()
-        except SpaceExhausted:
-            return {}
+        except SpaceExhausted:  # Optuna goes on asking, so designs must repeat
+            trials_so_far = optimizer.trials
+            return trials_so_far[number % len(trials_so_far)].params
         return self.asked[number].params
 
     def _design(self, trial: FrozenTrial, ours: Trial | None) -> dict[str, Any]:
         """A parameter that the trial did not use keeps our proposal, or takes its middle value."""
-        design = {name: p._value(p._decode(np.full((1, p._width), 0.5))[0]) for name, p in self.space.items()} if ours is None else dict(ours.params)
+        design = (
+            {name: p._value(p._decode(np.full((1, p._width), 0.5))[0]) for name, p in self.space.items()}
+            if ours is None
+            else dict(ours.params)
+        )
         used = (name for name in trial.params if name in design)
         return design | {name: trial.distributions[name].to_internal_repr(trial.params[name]) for name in used}
 

@@ -66,7 +66,9 @@ def method(
 def _excess(constraint: Any) -> Callable[[Array], Array]:
     if isinstance(constraint, dict):
         function, extra = constraint["fun"], constraint.get("args", ())
-        constraint = NonlinearConstraint(lambda x: function(x, *extra), 0, np.inf if constraint["type"] == "ineq" else 0)
+        constraint = NonlinearConstraint(
+            lambda x: function(x, *extra), 0, np.inf if constraint["type"] == "ineq" else 0
+        )
     if np.any(np.equal(constraint.lb, constraint.ub)):
         raise ValueError("ckopt takes no equality constraints; give each a band, or eliminate an input")
 

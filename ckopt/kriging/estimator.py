@@ -76,10 +76,16 @@ class IncrementalRegressor(Regressor):
         scales = None if self.length_scale is None else np.asarray(self.length_scale, dtype=float)
         if scales is not None and (scales.shape not in ((), (d,)) or not np.all((scales > 0) & np.isfinite(scales))):
             raise ValueError(f"length_scale must be one positive number or {d} of them, got {self.length_scale!r}")
-        if self.nugget is not None and not (isinstance(self.nugget, int | float | np.number) and 0 <= self.nugget < 1e9):
+        if self.nugget is not None and not (
+            isinstance(self.nugget, int | float | np.number) and 0 <= self.nugget < 1e9
+        ):
             raise ValueError(f"nugget must be None or a number from 0, got {self.nugget!r}")
         profile = "matern52" if self.kernel == "auto" else self.kernel
-        return Recipe(profile, None if scales is None else np.resize(scales, d), self.nugget)
+        return Recipe(
+            profile,
+            None if scales is None else np.resize(scales, d),
+            None if self.nugget is None else float(self.nugget),
+        )
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Take more rows without fitting everything again."""

@@ -24,7 +24,8 @@ ANCHORED_TOLERANCE = 0.5
 COLD_NUGGET = 0.05
 #: How far, in logarithms, length scales are expected to stray from an anchor's.
 ANCHOR_SD = 0.5
-NU, NU0 = 2.0, 2.0
+#: Heavy tails let an idle input, or a cluster unlike the rest, leave the prior far behind.
+FREEDOM = 2.0
 NUGGET_RANGE = (1e-10, 100.0)
 
 
@@ -52,7 +53,7 @@ class Recipe:
             low[:d] = high[:d] = np.log(self.length_scale)
         if self.nugget is not None:
             low[d] = high[d] = np.log(max(self.nugget, 1e-14))
-        return Prior(mean, sd, low, high, NU if self.anchor else NU0)
+        return Prior(mean, sd, low, high, FREEDOM)
 
     def start(self, X: Array, like: Hyper | None = None) -> Hyper:
         """Where tuning on X begins: at `like`, or cold."""

@@ -115,7 +115,11 @@ def surface(
     `show` is "mean", "sd" or "ei". `inputs` are names; by default, the two most important.
     """
     optimizer, ax = prepare(study, ax)
-    free, inputs, title = _free(optimizer), [inputs] if isinstance(inputs, str) else list(inputs), objective_name(optimizer, objective)
+    free, inputs, title = (
+        _free(optimizer),
+        [inputs] if isinstance(inputs, str) else list(inputs),
+        objective_name(optimizer, objective),
+    )
     if show not in ("mean", "sd", "ei"):
         raise ValueError(f"show must be 'mean', 'sd' or 'ei', got {show!r}")
     if len(set(inputs)) != len(inputs) or len(inputs) > 2 or not set(inputs) <= set(free):
@@ -126,7 +130,10 @@ def surface(
     inputs = inputs or sorted((name for name, _ in _ranked(optimizer, objective)[:2]), key=space.names.index)
     sign, done = state.definition.signs[objective], [t for t in optimizer.trials if t.state == "complete"]
     best = min(optimizer.pareto or done, key=lambda trial: sign * np.ravel(trial.value)[objective])
-    columns, sweeps = [space.names.index(name) for name in inputs], [_sweep(free[name], 300 if len(inputs) == 1 else 70) for name in inputs]
+    columns, sweeps = (
+        [space.names.index(name) for name in inputs],
+        [_sweep(free[name], 300 if len(inputs) == 1 else 70) for name in inputs],
+    )
     grid = np.meshgrid(*sweeps)
     codes = np.tile(state.ledger.codes[best.id], (grid[0].size, 1))
     codes[:, columns] = np.transpose([axis.ravel() for axis in grid])

@@ -69,7 +69,9 @@ def timeline(study: Study, ax: Axes | None = None) -> Axes:
     if not spans:
         return blank(ax, "no trial has run yet")
     first, last = min(span[0] for span in spans), max(span[1] for span in spans)
-    unit, seconds = next((u, s) for u, s in (("hours", 3600), ("minutes", 60), ("seconds", 1)) if last - first > 3 * s or s == 1)
+    unit, seconds = next(
+        (u, s) for u, s in (("hours", 3600), ("minutes", 60), ("seconds", 1)) if last - first > 3 * s or s == 1
+    )
     busy: list[tuple[float, int]] = []
     bars: dict[str, list[list[tuple[float, float]]]] = {}
     for start, end, state in sorted(spans):

@@ -29,13 +29,23 @@ class Comparison:
         for name, regret in self.regret.items():
             final, seconds = regret[:, -1], self.seconds[name]
             late = 1e3 * seconds[:, -max(seconds.shape[1] // 5, 1) :].mean()
-            rows.append([name, *map(float, (np.median(final), final.min(), final.max(), seconds.sum(axis=1).mean(), late))])
+            rows.append(
+                [name, *map(float, (np.median(final), final.min(), final.max(), seconds.sum(axis=1).mean(), late))]
+            )
         return header, rows
 
     def runs(self) -> tuple[list[str], list[list[Any]]]:
         header = ["problem", "dim", "optimizer", "seed", "evaluations", "regret", "optimizer_seconds"]
         return header, [
-            [self.problem.name, self.problem.dim, name, seed, len(run), float(run[-1]), float(self.seconds[name][seed].sum())]
+            [
+                self.problem.name,
+                self.problem.dim,
+                name,
+                seed,
+                len(run),
+                float(run[-1]),
+                float(self.seconds[name][seed].sum()),
+            ]
             for name, regret in self.regret.items()
             for seed, run in enumerate(regret)
         ]

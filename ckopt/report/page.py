@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from ckopt import plots
 from ckopt.optimizer import Optimizer
 from ckopt.report.summary import brief, counts, failures, outputs
+from ckopt.trial import Trial
 
 #: Rows in one fold of the table of trials. A browser lays out only the open ones.
 FOLD = 500
@@ -47,13 +48,16 @@ def _png(optimizer: Optimizer, draw: Callable[..., Any]) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
+def _standing(trial: Trial) -> str:
+    return "infeasible" if trial.state == "complete" and not trial.feasible else trial.state
+
+
 def page(optimizer: Optimizer, title: str) -> str:
     trials, definition = optimizer.trials, optimizer._state.definition
     measured = [outputs(optimizer, trial) for trial in trials]
     names = list(max(measured, key=len, default=None) or definition.objective_names())
     rows = [
-        [trial.id, "infeasible" if trial.state == "complete" and not trial.feasible else trial.state]
-        + [*map(values.get, names), *trial.params.values(), trial.source]
+        [trial.id, _standing(trial), *map(values.get, names), *trial.params.values(), trial.source]
         for trial, values in zip(trials, measured, strict=True)
     ]
     front = sorted((trial for trial in optimizer.pareto if trial.id < len(rows)), key=lambda trial: trial.value)

@@ -14,7 +14,7 @@ from ckopt.optimizer import Optimizer
 from problems import Problem
 
 
-class Finished(Exception):  # noqa: N818 - an end, not an error
+class Finished(Exception):
     """The budget is spent. Raised from the objective, since not every optimizer stops on the dot."""
 
 

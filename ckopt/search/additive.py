@@ -11,11 +11,12 @@ from ckopt.search.maximize import first_valid
 from ckopt.search.warp import Tame
 from ckopt.search.whole import WholeBox
 
+#: Points along each curve, and draws from the posterior.
 GRID, DRAWS = 200, 8
 #: Growth after which the trend's prior is fitted afresh, the rounds of that, and the most rows that it uses.
 REBUILD_GROWTH, ROUNDS, MOST_ROWS = 1.15, 12, 2000
 #: Shorter moves are left to the focus cluster.
-SHORTEST = 0.02
+SHORTEST = 0.01
 
 
 class Additive:

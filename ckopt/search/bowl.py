@@ -10,7 +10,6 @@ from ckopt.kriging.likelihood import Prior
 
 #: Logarithms of: the length scale; the variances of the plane, the quadratic, the round bowl and the far-field
 #: noise; the nugget. All variances are relative to the stationary part's.
-FAR = 2
 PRIOR = Prior(
     mean=np.array([0.0, 0.0, 0.0, 0.0, -6.0, -8.0]),
     sd=np.array([1.0, 6.0, 6.0, 6.0, 8.0, 8.0]),
@@ -61,7 +60,7 @@ class Bowl:
         K += self.quadratic * squares
         K += np.outer(self.round * norms, norms)
         # The second term is the rounding error of the large ones.
-        far = self.far * norms**FAR
+        far = self.far * norms**2
         K.flat[:: len(K) + 1] += far + 1e-14 * K.diagonal()
 
         def tangents(inverse: Array, alpha: Array) -> tuple[Array, Array]:

@@ -18,8 +18,7 @@ class SpaceExhausted(RuntimeError):
 
 def default_size(d: int) -> int:
     """Enough to see the overall bowl in few inputs, without spending a short run on it in many."""
-    return int(min(PER * d + 4, 0.5 * d + 24))
-PER = 2.5
+    return int(min(3 * d + 4, 0.5 * d + 24))
 
 
 class Design:

@@ -16,15 +16,20 @@ from ckopt.search.nearby import Nearby, thinned
 #: Half-widths of the trust region along one input: at the start, and at most.
 START, WIDEST = 0.2, 0.5
 #: The radius is at least GROW times a successful step, and d failures multiply it by SHRINK.
-GROW, SHRINK = 1.6, 0.35
-#: The cluster holds ROWS times the terms of a quadratic, up to MOST_ROWS, but few beyond REACH radii.
-ROWS, MOST_ROWS, REACH = 1.2, 200, 12.0
+GROW, SHRINK = 1.6, 0.42
+#: A step just over a constraint is the price of following it, so it counts as this share of a failure.
+OVERSTEP = 0.3
+#: The cluster holds ROWS times the terms of a quadratic, or ROWS_AN_INPUT times d if that is more, up to MOST_ROWS.
+ROWS, ROWS_AN_INPUT, MOST_ROWS = 1.2, 8, 200
+#: Rows beyond so many radii are left out, while three an input remain.
+REACH = 20.0
+#: Under noise the cluster has a fixed size, and the region widens while the mean varies by under so many noise sd.
+NOISY_ROWS, VISIBLE = 100, 5.0
 CANDIDATES = 96
 #: A descent ends at this radius, or when its best values agree to this share of their size.
 SMALLEST, AGREED = 1e-11, 1e-12
 #: A descent that is behind the best result ends when its values agree to this share of the gap.
-HOPELESS = 0.02
-RESTARTS = True
+HOPELESS = 0.05
 
 
 class Focus:
@@ -32,7 +37,7 @@ class Focus:
 
     def __init__(self, domain: Domain) -> None:
         d = domain.d
-        self.size = int(min(max(PER * d, ROWS * (d + 1) * (d + 2) / 2), MOST_ROWS))
+        self.size = int(min(max(ROWS_AN_INPUT * d, ROWS * (d + 1) * (d + 2) / 2), MOST_ROWS))
         self.nearby = Nearby(4 * self.size)
         self.visited: list[int] = []  #: where recent descents began and ended
         self._start(-1, START, domain)
@@ -51,7 +56,6 @@ class Focus:
             self.radius = max(self.radius, GROW * step if own else min(0.5 * step, START))
             self._move(row, step)
         elif own:
-            # A step just over a constraint is the price of following it, and says little against the region.
             self.radius *= SHRINK ** ((1.0 if history.violation[row] == 0 else OVERSTEP) / d)
 
     def _move(self, row: int, step: float) -> None:
@@ -69,21 +73,23 @@ class Focus:
             self._restart(history, domain, rng)
             rows, extent = self._members(history)
         fit = self.models.fit(history, rows, history.U[self.centre], self.metric.matrix / extent)
-        acquisition = fit.criterion(self._reached(fit, history, rows), Frame.drawn(history, self.centre, fit.tames, rng))
+        acquisition = fit.criterion(
+            self._reached(fit, history, rows), Frame.drawn(history, self.centre, fit.tames, rng)
+        )
 
         centre, axes = history.U[self.centre], self.metric.axes(self.radius, WIDEST)
         T = rng.uniform(-1, 1, (CANDIDATES, axes.shape[1])) * rng.random((CANDIDATES, 1)) ** 2
         kernel = fit.objective.hyper.kernel
         assert isinstance(kernel, Bowl)
         gradient, hessian = kernel.curvature(fit.objective.Z, fit.objective.alpha)
-        if NEWTON: T[:2] = _newton_steps(gradient, hessian, kernel.frame @ axes)
+        T[:2] = _newton_steps(gradient, hessian, kernel.frame @ axes)
         U = domain.snap(np.clip(centre + T @ axes.T, 0.0, 1.0))
         row = first_valid(U, acquisition(U), domain, history, self.radius)
         if row is None:
             self.radius = 0.0
             return None
-        if history.noisy and np.ptp(fit.objective.predict(U)[0]) ** 2 < NOISE * fit.objective.typical_noise:
-            self.radius = min(self.radius / SHRINK ** (2 / domain.d), np.sqrt(domain.d))  # nothing to see this close
+        if history.noisy and np.ptp(fit.objective.predict(U)[0]) < VISIBLE * fit.objective.typical_noise**0.5:
+            self.radius = min(self.radius / SHRINK ** (2 / domain.d), np.sqrt(domain.d))
         edge = np.full(axes.shape[1], 4.0)
         top = climb(acquisition.slope, Region(centre, axes / 4, -edge, edge), 4 * T[row], acquisition.effort)
         top = settle(acquisition.slope, top, U[row], domain, self.radius)
@@ -96,7 +102,7 @@ class Focus:
         """The cluster's rows, the centre first, and their typical distance from it."""
         rows, Z = self.nearby.around(history, history.U[self.centre], self.metric.matrix)
         squares = np.einsum("ij,ij->i", Z, Z)
-        size = min(max(np.searchsorted(squares, (REACH * self.radius) ** 2), int(FEW * Z.shape[1]) + 2), self.size)
+        size = min(max(np.searchsorted(squares, (REACH * self.radius) ** 2), 3 * Z.shape[1] + 2), self.size)
         size = NOISY_ROWS if history.noisy else size
         rows = np.append(self.centre, rows[:size][rows[:size] != self.centre])
         return rows, float(np.sqrt(squares[:size].mean())) or 1.0
@@ -123,7 +129,7 @@ class Focus:
         values, here = history.Y[rows, 0], history.Y[self.centre, 0]
         spread = np.sort(np.abs(values - here))[enough - 1]
         behind = 0.0 if history.noisy else here - history.Y[history.best, 0]
-        return bool(RESTARTS and spread <= max(AGREED * abs(here), HOPELESS * behind))
+        return bool(spread <= max(AGREED * abs(here), HOPELESS * behind))
 
     def _restart(self, history: History, domain: Domain, rng: np.random.Generator) -> None:
         """Go to the best row that, at a random scale, is the best around and has not been visited."""
@@ -143,8 +149,3 @@ def _newton_steps(gradient: Array, hessian: Array, axes: Array) -> Array:
     values, vectors = np.linalg.eigh(axes.T @ hessian @ axes)
     step = -vectors @ (gradient @ axes @ vectors / (np.abs(values) + 1e-14 * np.abs(values).max() + 1e-100))
     return np.array([np.clip(step, -1.0, 1.0), step / max(np.abs(step).max(), 1.0)])
-NOISE = 25.0
-OVERSTEP = 0.3
-NOISY_ROWS = 100
-PER, FEW = 8, 3
-NEWTON = 1

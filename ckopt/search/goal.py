@@ -44,7 +44,9 @@ class Frame:
         # A point that wins a hair in one objective and loses much in another must not set the frame.
         proper = front[non_dominated(scaled + TRADE_OFF * scaled.sum(axis=1, keepdims=True))]
         extent = np.maximum(np.ptp(proper, axis=0), 0.01 * breadth)
-        corners = np.array([front.min(axis=0) - AHEAD * extent, proper.max(axis=0) + BEHIND * extent, history.Y[row, : len(worst)]])
+        corners = np.array(
+            [front.min(axis=0) - AHEAD * extent, proper.max(axis=0) + BEHIND * extent, history.Y[row, : len(worst)]]
+        )
         if rng.random() < WIDE or len(proper) <= history.objectives:
             corners[:2] = front.min(axis=0) - AHEAD * breadth, np.maximum(corners[1], worst)
         floor, reference, centre = np.transpose([tame(column) for tame, column in zip(tames, corners.T, strict=False)])
@@ -52,7 +54,11 @@ class Frame:
 
 
 def goal_from(
-    reached: Array, frame: Frame | None, objectives: Sequence[Predictor], constraints: Sequence[Predictor], waiting: Array
+    reached: Array,
+    frame: Frame | None,
+    objectives: Sequence[Predictor],
+    constraints: Sequence[Predictor],
+    waiting: Array,
 ) -> Goal:
     """From the values reached, and those expected of pending points that look feasible."""
     if not len(reached):

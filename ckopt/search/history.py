@@ -61,7 +61,9 @@ class History:
         if self.n > len(self._U):
             for name in ("_U", "_Y", "_noise", "_key", "_violation"):
                 old = getattr(self, name)
-                setattr(self, name, np.concatenate([old[:start], np.zeros((self.n + len(U) // 4 + 16, *old.shape[1:]))]))
+                setattr(
+                    self, name, np.concatenate([old[:start], np.zeros((self.n + len(U) // 4 + 16, *old.shape[1:]))])
+                )
         rows = slice(start, self.n)
         self._U[rows], self._noise[rows], self._key[rows] = U, noise, U @ self._projection
         self._Y[rows] = np.nan

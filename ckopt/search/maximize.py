@@ -12,7 +12,6 @@ from ckopt.search.history import History
 
 #: A proposal keeps this share of its region's size away from pending points.
 BERTH = 1e-3
-FACTR = 1e5
 
 Gradient = Callable[[Array], tuple[float, Array]]
 
@@ -38,27 +37,27 @@ class Region:
 def climb(slope: Gradient, region: Region, start: Array, evaluations: int) -> Array:
     """The highest point found by L-BFGS-B from the coordinates `start`."""
     seen: list[tuple[float, Array]] = []
+    scale = 1.0
 
     def descent(t: Array) -> tuple[float, Array]:
+        nonlocal scale
         if len(seen) == evaluations:
             raise StopIteration
         free = region.origin + region.axes.dot(t)
         u = np.minimum(np.maximum(free, 0.0), 1.0)
         score, gradient = slope(u)
         seen.append((score, u))
-        # Log EI can fall by 1e12 within one step; asinh keeps the line search on its feet.
-        gain = score - seen[0][0]
         if len(seen) == 1:
-            scale.append(1.0 / max(float(np.linalg.norm(gradient.dot(region.axes))), 1.0))
-        gain *= scale[0]
+            scale = 1.0 / max(float(np.linalg.norm(gradient.dot(region.axes))), 1.0)
+        # Log EI can fall by 1e12 within one step; asinh keeps the line search on its feet.
+        gain = scale * (score - seen[0][0])
         inward = (gradient * (np.abs(u - free) < 1e-14)).dot(region.axes)
-        return -np.arcsinh(gain), inward * (-scale[0] / np.hypot(1.0, gain))
+        return -np.arcsinh(gain), inward * (-scale / np.hypot(1.0, gain))
 
-    scale: list[float] = []
     try:
         if len(start):
             bounds = list(zip(region.low.tolist(), region.high.tolist(), strict=True))
-            fmin_l_bfgs_b(descent, start, bounds=bounds, m=20, factr=FACTR, pgtol=1e-10)
+            fmin_l_bfgs_b(descent, start, bounds=bounds, m=20, factr=1e5, pgtol=1e-10)
     except StopIteration:
         pass
     return max(seen, key=lambda entry: entry[0])[1] if seen else region.origin

@@ -5,9 +5,9 @@ import numpy as np
 from ckopt.arrays import Array, Mask
 
 #: The share of the way to the model's curvature that one step goes. The estimate is rough, so it is averaged.
-RATE = 0.04
+RATE = 0.05
 #: Curvature below this share of the slope, or of the largest curvature, is not believed.
-SLOPE_FLOOR, CURVATURE_FLOOR = 0.1, 1e-3
+SLOPE_FLOOR, CURVATURE_FLOOR = 0.25, 1e-3
 MAX_STRETCH = 1e6
 
 

@@ -29,6 +29,8 @@ def denoised(U: Array, Y: Array, noise: Array, eligible: Index) -> tuple[Index, 
     estimates = []
     for y, variance in zip(Y[rows].T, noise[rows].T, strict=True):
         tame = Tame.objective(y, 3.0)
-        mean, spread = ExactModel(Recipe(), U[rows], tame(y), tame.variance(y, variance)).posterior.predict(U[finalists])
+        mean, spread = ExactModel(Recipe(), U[rows], tame(y), tame.variance(y, variance)).posterior.predict(
+            U[finalists]
+        )
         estimates.append(mean + CAUTION * np.sqrt(spread))
     return finalists, np.transpose(estimates)

@@ -14,9 +14,10 @@ from ckopt.search.smooth import Smooth
 from ckopt.search.whole import Maker, WholeBox
 
 #: A view's share of the steps is its weight times (FLOOR + its recent rate of new bests).
-WEIGHTS = {"focus": 1.0, "global": 0.3, "trend": 0.5, "smooth": 0.4}
+WEIGHTS = {"focus": 1.0, "global": 0.45, "trend": 0.5, "smooth": 0.4}
 #: With several objectives there is no one funnel or incumbent, and the front has to be spread.
 FRONT_WEIGHTS = {"focus": 1.0, "global": 1.0}
+#: The floor on a share, how much of its rate a view keeps at each of its steps, and the rate that it starts with.
 FLOOR, MEMORY, FIRST_RATE = 0.05, 0.8, 0.15
 #: Where the whole-box model bends large values, in spreads of the better half above the median. The textbook
 #: loop bends only outliers.

@@ -15,7 +15,7 @@ from ckopt.search.nearby import Nearby, thinned
 #: The cloud's standard deviation at the start and at the end of one pass.
 START, END = 0.15, 1e-4
 #: The logarithm of the width falls by this in d steps of the first pass. Later passes are slower.
-NARROW = 0.15
+NARROW = 0.2
 #: The model is kept smooth by floors on its length scale and its nugget.
 LENGTH_FLOOR, NUGGET_FLOOR = 1.0, 0.01
 ROWS_AN_INPUT, MOST_ROWS = 12, 200
@@ -23,8 +23,6 @@ ROWS_AN_INPUT, MOST_ROWS = 12, 200
 CANDIDATES, OPTIMUM_EVERY = 16, 6
 #: The share of the way to that optimum that the cloud moves in a step.
 PULL = 0.5
-FOLLOW = 3.0
-FAR = 3.0
 
 
 class Smooth:
@@ -36,9 +34,7 @@ class Smooth:
         self.nearby = Nearby(5 * MOST_ROWS)
 
     def learn(self, row: int, history: History, own: bool) -> None:
-        if self.passes and row == history.best and np.sqrt(np.mean((history.U[row] - self.centre) ** 2)) > FOLLOW * self.width:
-            self.centre = history.U[row].copy()
-            self.nearby.forget()
+        """The cloud follows its model, not single results."""
 
     def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Array | None:
         d = domain.d
@@ -58,11 +54,13 @@ class Smooth:
         fit = self.models.fit(history, rows[kept], self.centre, np.eye(d) / extent)
 
         # Against a goal far above the mean, EI is the mean alone, and the constraints still count.
-        far_above = fit.objective.predict(self.centre[None])[0] + FAR * np.ptp(fit.objective.sample.y)
+        far_above = fit.objective.predict(self.centre[None])[0] + 3 * np.ptp(fit.objective.sample.y)
         downhill = fit.criterion(far_above[:, None])
         axes = self.width * np.eye(d)[:, domain.ordered]
         edge = np.ones(axes.shape[1])
-        optimum = climb(replace(downhill, goal=float(far_above[0])).slope, Region(self.centre, axes, -edge, edge), 0 * edge, 6)
+        optimum = climb(
+            replace(downhill, goal=float(far_above[0])).slope, Region(self.centre, axes, -edge, edge), 0 * edge, 6
+        )
         self.centre = self.centre + PULL * (optimum - self.centre)
         U = self.centre + rng.normal(size=(CANDIDATES, len(edge))) @ axes.T
         if self.steps % OPTIMUM_EVERY == 0:

@@ -50,7 +50,7 @@ class Surrogates:
 
 
 class Foreign:
-    """Any regressor whose `predict` takes `return_std`. It is refitted at each change, and gradients are differenced."""
+    """Any regressor whose `predict` takes `return_std`. It is refitted at each change; gradients are differenced."""
 
     def __init__(self, estimator: Any, d: int) -> None:
         self.estimator, self.X, self.y = estimator, np.empty((0, d)), np.empty(0)

@@ -12,6 +12,7 @@ from ckopt.search.history import History
 from ckopt.search.maximize import Region, climb, first_valid, settle
 from ckopt.search.warp import Tame
 
+#: Uniform candidates in a cluster; half as many again are mutants of a leader.
 CANDIDATES = 128
 #: Clusters searched in one step, and kept candidates scored again.
 SEARCHES, RESCORED = 2, 2
@@ -99,7 +100,7 @@ class WholeBox:
 
     def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Array | None:
         acquisition = self.acquisition(history, rng)
-        boxes = []
+        boxes: list[Array] = []
         for _ in range(SEARCHES):
             index = self.stale.popitem()[0] if self.stale else next(iter(self.kept), 0)
             low, high = (np.clip(side, 0.0, 1.0) for side in self.models[0].box(index))
@@ -128,7 +129,9 @@ class WholeBox:
         self, score: Acquisition, low: Array, high: Array, history: History, domain: Domain, rng: np.random.Generator
     ) -> tuple[float, Array] | None:
         leader = rng.choice(history.front) if len(history.front) else history.best
-        U = np.vstack([rng.uniform(low, high, (CANDIDATES, domain.d)), domain.mutants(history.U[leader], CANDIDATES // 2, rng)])
+        U = np.vstack(
+            [rng.uniform(low, high, (CANDIDATES, domain.d)), domain.mutants(history.U[leader], CANDIDATES // 2, rng)]
+        )
         inset = 1e-9 * (high - low)
         low, high = np.where(low > 0, low + inset, low), np.where(high < 1, high - inset, high)
         U = domain.snap(np.clip(U, low, high))

@@ -110,7 +110,9 @@ class Journal:
             if not self.offset:
                 _sync_folder(self.path.parent)
         except OSError as error:
-            message = f"cannot write to {self.path}: {error.strerror}. This step was not recorded; earlier ones are safe"
+            message = (
+                f"cannot write to {self.path}: {error.strerror}. This step was not recorded; earlier ones are safe"
+            )
             raise OSError(error.errno, message) from None
 
 

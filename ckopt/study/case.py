@@ -3,6 +3,7 @@
 import shutil
 import sys
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -126,7 +127,7 @@ class Case:
 
 def _refuse_shell_text(command: list[str], texts: set[str]) -> None:
     shell = False
-    for word, following in zip(command, command[1:], strict=False):
+    for word, following in pairwise(command):
         shell = shell or Path(word).stem.lower() in _SHELLS
         is_script = word.lower() in ("/c", "-command") or (word[:1] == "-" and word[1:].isalpha() and "c" in word)
         if shell and is_script and (used := names_in(following) & texts):

@@ -16,7 +16,12 @@ from ckopt.study import schema
 from ckopt.study.limits import Limit
 from ckopt.study.text import decode
 
-_KEYS = {key for section in vars(schema).values() if isinstance(section, type) and issubclass(section, schema.Section) for key in section.model_fields}
+_KEYS = {
+    key
+    for section in vars(schema).values()
+    if isinstance(section, type) and issubclass(section, schema.Section)
+    for key in section.model_fields
+}
 
 
 @dataclass

@@ -37,7 +37,11 @@ def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal
     noises = [table.numbers(name, False) for name in noise_names(objectives) if table.find(name) is not None]
 
     with state.writing() as ledger:
-        known = Counter((_rounded(trial.params.values()), _rounded(trial.value)) for trial in ledger.trials if trial.state in ("complete", "failed"))
+        known = Counter(
+            (_rounded(trial.params.values()), _rounded(trial.value))
+            for trial in ledger.trials
+            if trial.state in ("complete", "failed")
+        )
         designs, outcomes = [], []
         for row, reason in enumerate(column("reason")):
             try:
@@ -81,7 +85,9 @@ def _choices(table: Table, name: str, parameter: Categorical) -> list[Any]:
     values = []
     for row, cell in enumerate(table.cells(name)):
         spelled = [("" if choice is None else str(choice), choice) for choice in parameter.choices]
-        found = [c for text, c in spelled if text == str(cell)] or [c for text, c in spelled if key(text) == key(cell) and isinstance(c, str | bool)]
+        found = [c for text, c in spelled if text == str(cell)] or [
+            c for text, c in spelled if key(text) == key(cell) and isinstance(c, str | bool)
+        ]
         try:
             values.append(found[0] if len(found) == 1 else parameter._value(parameter._code(table.number(cell))))
         except ValueError:

@@ -51,7 +51,13 @@ def _sheets(data: bytes) -> Iterator[tuple[str, Grid]]:
 
     for sheet in load_workbook(io.BytesIO(data), data_only=True).worksheets:
         rows = sheet.iter_rows(values_only=True)
-        yield "", [(i, [cell if type(cell) in (int, float) else _clean(cell) for cell in row]) for i, row in enumerate(rows, 1)]
+        yield (
+            "",
+            [
+                (i, [cell if type(cell) in (int, float) else _clean(cell) for cell in row])
+                for i, row in enumerate(rows, 1)
+            ],
+        )
 
 
 def _clean(cell: Any) -> str:
@@ -87,4 +93,6 @@ def write_table(path: Path, header: list[str], rows: list[list[Any]]) -> None:
             book.save(file)
         else:
             text = csv_text(header, rows)
-            file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace"))  # Excel needs the mark
+            file.write(
+                text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace")
+            )  # Excel needs the mark

@@ -67,7 +67,9 @@ def cross_validate(model: ClusterKriging, X: Array, y: Array, folds: int) -> dic
     """Measures of the held-out predictions. Replicates stay in one fold, or they would flatter the model."""
     first, site = sites(X)
     if len(first) < 2 * folds or np.ptp(y) == 0:
-        raise ValueError(f"{folds} folds need {2 * folds} distinct rows and a target that varies; got {len(first)} rows")
+        raise ValueError(
+            f"{folds} folds need {2 * folds} distinct rows and a target that varies; got {len(first)} rows"
+        )
     mean, sd = np.empty(len(y)), np.empty(len(y))
     for _, held in KFold(folds, shuffle=True, random_state=0).split(first):
         test = np.isin(site, held)
@@ -81,7 +83,9 @@ def cross_validate(model: ClusterKriging, X: Array, y: Array, folds: int) -> dic
     }
 
 
-def predict_table(model: Any, path: Path, encoding: str | None, decimal: str | None) -> tuple[list[str], list[list[Any]]]:
+def predict_table(
+    model: Any, path: Path, encoding: str | None, decimal: str | None
+) -> tuple[list[str], list[list[Any]]]:
     """The table with a mean and an sd for each row."""
     names = list(getattr(model, "feature_names_in_", [f"x{i}" for i in range(model.n_features_in_)]))
     table = read_table(path, list(dict.fromkeys(name.partition(IS)[0] for name in names)), encoding, decimal)
@@ -99,4 +103,6 @@ def predict_table(model: Any, path: Path, encoding: str | None, decimal: str | N
     shown = [i for i, title in enumerate(table.header) if title or any(cells[i] != "" for _, cells in table.rows)]
     added = [f"predicted_{name}" if table.find(name) is not None else name for name in ("mean", "sd")]
     rows = zip(table.rows, mean.tolist(), sd.tolist(), strict=True)
-    return [*(table.header[i] for i in shown), *added], [[*(typed(cells[i]) for i in shown), m, s] for (_, cells), m, s in rows]
+    return [*(table.header[i] for i in shown), *added], [
+        [*(typed(cells[i]) for i in shown), m, s] for (_, cells), m, s in rows
+    ]

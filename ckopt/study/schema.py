@@ -57,7 +57,9 @@ class Parameter(Section):
             return self.value if self.choices is None else Categorical(self.choices)
         if self.type != "integer":
             return Real(self.low, self.high, self.log, self.step)
-        whole: list[Any] = [int(v) if v == int(v) else v for v in (self.low, self.high, 1 if self.step is None else self.step)]
+        whole: list[Any] = [
+            int(v) if v == int(v) else v for v in (self.low, self.high, 1 if self.step is None else self.step)
+        ]
         return Integer(whole[0], whole[1], self.log, whole[2])
 
 
@@ -123,7 +125,10 @@ class StudyFile(Section):
     version: Literal[1] = 1
     study: Settings = Settings()
     parameters: Annotated[
-        dict[str, Annotated[Parameter, BeforeValidator(lambda entry: entry if isinstance(entry, dict) else {"value": entry})]],
+        dict[
+            str,
+            Annotated[Parameter, BeforeValidator(lambda entry: entry if isinstance(entry, dict) else {"value": entry})],
+        ],
         Field(min_length=1),
     ]
     objectives: Annotated[dict[str, Objective], Field(min_length=1, max_length=4)]

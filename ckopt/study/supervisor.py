@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 JOB, RUNNING, STATUS, STOP = "ckopt-job.json", "ckopt-running", "ckopt-status.json", "ckopt-stop"
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
@@ -29,10 +30,8 @@ def end_processes(folder: str, children_of: int | None = None) -> None:
             if (process.info["environ"] or {}).get(MARK) == folder and process.pid != os.getpid():
                 found.add(process)
         for process in found:
-            try:
+            with suppress(psutil.Error):
                 process.terminate() if polite else process.kill()
-            except psutil.Error:
-                pass
         psutil.wait_procs(found, timeout=GRACE if polite else 0.2)
 
 

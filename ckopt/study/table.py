@@ -86,7 +86,9 @@ class Table:
     @cached_property
     def _mark(self) -> str | None:
         """The decimal mark that most of the unmistakable numbers have."""
-        votes = [_marks(_GROUPING.sub("", cell)) for _, cells in self.rows[:5000] for cell in cells if isinstance(cell, str)]
+        votes = [
+            _marks(_GROUPING.sub("", cell)) for _, cells in self.rows[:5000] for cell in cells if isinstance(cell, str)
+        ]
         points, commas = votes.count("."), votes.count(",")
         return None if points == commas == 0 else "." if points >= commas else ","
 
@@ -108,7 +110,14 @@ def read_table(path: Path, needed: Sequence[str], encoding: str | None = None, d
                 filled = sum(cell != "" for cell in cells)
                 fits = sum(filled <= width <= len(cells) + 1 for width in below) / max(len(below), 1)
                 # A title may hold a needed word too, so the rows below and the header's own width have a say.
-                rank = (len(wanted & set(map(key, cells))), fits > 0.5 and filled > 1, delimiter != " ", filled, -order, -start)
+                rank = (
+                    len(wanted & set(map(key, cells))),
+                    fits > 0.5 and filled > 1,
+                    delimiter != " ",
+                    filled,
+                    -order,
+                    -start,
+                )
                 options.append((rank, delimiter, grid, start))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

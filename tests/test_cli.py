@@ -1,0 +1,72 @@
+import csv
+import json
+import subprocess
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+STUDY = """
+[study]
+budget = 4
+seed = 0
+[parameters]
+x = { low = 0, high = 1 }
+note = "it's $(exit 1); here"
+[objectives.gain]
+direction = "maximize"
+[constraints.heat]
+min = 10
+max = 90
+"""
+
+
+def test_ask_and_tell_from_a_shell(cli):
+    Path("s.toml").write_text(STUDY)
+    assert (cli("status", "s.toml")[0], cli("best", "s.toml")[0], Path("s.jsonl").exists()) == (0, 3, False)
+    line = cli("ask", "s.toml")[1]
+    echoed = subprocess.run(
+        ["sh", "-c", 'eval "$1"; echo "$trial_id $note"', "sh", line], capture_output=True, text=True
+    )
+    assert echoed.stdout == "0 it's $(exit 1); here\n"
+    assert [json.loads(row)["id"] for row in cli("ask", "s.toml", "-n", 9, "--json")[1].splitlines()] == [1, 2, 3]
+    assert cli("ask", "s.toml")[0] == 3
+
+    assert cli("tell", "s.toml", 0, "-1.5D0", 50)[0] == 0
+    assert cli("tell", "s.jsonl", 1, "heat=95", "gain=7")[0] == 0
+    assert cli("tell", "s.toml", 2, "--fail", "mesh")[0] == 0
+    before = Path("s.jsonl").read_bytes()
+    for bad in ((0, 1, 50), (9, 1, 50), (3, "abc", 50), (3, 1), (3, "gain=1", "heet=2"), (3,), (3, 1, "--nosie")):
+        assert cli("tell", "s.toml", *bad)[0] == 2
+    assert Path("s.jsonl").read_bytes() == before
+    assert json.loads(cli("best", "s.toml", "--json")[1])["outputs"] == {"gain": -1.5, "heat": 50}
+    status = json.loads(cli("status", "s.jsonl", "--json")[1])
+    assert (status["complete"], status["failed"], status["pending_ids"]) == (2, 1, [3])
+    assert cli("tell", "s.toml", 3, "--abandon", "dead node")[0] == cli("ask", "s.toml")[0] == 0
+
+    Path("s.jsonl").write_bytes(before.replace(b'"ask"', b"ask", 1))
+    code, _, errors = cli("status", "s.toml")
+    assert (code, "line 2" in errors) == (4, True)
+    assert cli("status", "missing.jsonl")[0] == 2
+
+
+def test_compare(cli):
+    names = "ckopt,mtck,gp,random,owck,owfck,gmmck,cmaes,ga"
+    code, out, _ = cli("compare", "sphere", "--dim", 2, "--budget", 30, "--seeds", 2, "--optimizers", names)
+    rows = list(csv.DictReader(Path("compare.csv").read_text().splitlines()))
+    regret = {row["optimizer"]: float(row["regret"]) for row in rows}
+    assert (code, len(rows), {row["evaluations"] for row in rows}) == (0, 18, {"30"})
+    assert regret["ckopt"] < 1e-6 < regret["random"]
+    assert all(name in out for name in regret)
+    assert imread("compare.png").std() > 0.05
+    assert cli("compare", "g6", "--budget", 15, "--seeds", 1, "--optimizers", "ckopt,ga")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(["nope"], "unknown problem"), (["zdt1"], "objectives"), (["sphere", "--optimizers", "x"], "unknown optimizer"),
+     (["g6", "--dim", 3], "exactly 2"), (["sphere", "--csv", "no/x.csv"], "folder"), (["schwefel", "--rotate"], "rotated")],
+)  # fmt: skip
+def test_compare_refuses_before_any_work(cli, arguments, cause):
+    code, _, errors = cli("compare", *arguments)
+    assert (code, cause in errors) == (2, True)
