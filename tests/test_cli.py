@@ -64,9 +64,15 @@ def test_compare(cli):
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [(["nope"], "unknown problem"), (["zdt1"], "objectives"), (["sphere", "--optimizers", "x"], "unknown optimizer"),
-     (["g6", "--dim", 3], "exactly 2"), (["sphere", "--csv", "no/x.csv"], "folder"), (["schwefel", "--rotate"], "rotated")],
-)  # fmt: skip
+    [
+        (["nope"], "unknown problem"),
+        (["zdt1"], "objectives"),
+        (["sphere", "--optimizers", "x"], "unknown optimizer"),
+        (["g6", "--dim", 3], "exactly 2"),
+        (["sphere", "--csv", "no/x.csv"], "folder"),
+        (["schwefel", "--rotate"], "rotated"),
+    ],
+)
 def test_compare_refuses_before_any_work(cli, arguments, cause):
     code, _, errors = cli("compare", *arguments)
     assert (code, cause in errors) == (2, True)

@@ -69,7 +69,7 @@ def test_optuna_with_two_objectives_and_trials_running_elsewhere():
     study = optuna.create_study(
         storage=storage, study_name="s", directions=["minimize", "maximize"], sampler=Sampler(0)
     )
-    other = optuna.load_study(storage=storage, study_name="s", sampler=Sampler(0))
+    other = optuna.load_study(storage=storage, study_name="s", sampler=Sampler(1))
     for _ in range(10):
         batch = [
             (each, each.ask({n: optuna.distributions.FloatDistribution(0, 1) for n in "ab"}))

@@ -119,7 +119,8 @@ def test_folders_of_a_deleted_study_are_not_reused(cli):
 
 def test_a_timeout_ends_children_in_their_own_sessions(cli):
     script = """
-rank = "import os, signal, time; signal.signal(15, signal.SIG_IGN); os.fork() and os._exit(0); print(os.getpid(), flush=True); time.sleep(99)"
+rank = "import os, signal, time; signal.signal(15, signal.SIG_IGN); os.fork() and os._exit(0); "
+rank += "print(os.getpid(), flush=True); time.sleep(99)"
 for env in (None, {}):
     subprocess.Popen([sys.executable, "-c", rank], start_new_session=True, env=env)
 time.sleep(99)
@@ -214,7 +215,8 @@ def test_templates_leave_other_braces_alone():
     foam = (
         "inlet { value uniform ({{u}} 0 0); n ${{ n }}; m ${n}; c #{ return {{1, 2}}; #}; w {{{ n }}}; f {{u:.2e}}; }"
     )
-    expected = "inlet { value uniform (0.30000000000000004 0 0); n ${{ n }}; m ${n}; c #{ return {{1, 2}}; #}; w {4}; f 3.00e-01; }"
+    expected = "inlet { value uniform (0.30000000000000004 0 0); n ${{ n }}; m ${n}; c #{ return {{1, 2}}; #}; "
+    expected += "w {4}; f 3.00e-01; }"
     assert fill(foam, {"u": 0.1 + 0.2, "n": 4}) == expected
     for encoding in ("cp1252", "utf-16", "utf-8-sig"):
         assert fill_bytes("µ = {{n}}\r\n".encode(encoding), {"n": 4}) == "µ = 4\r\n".encode(encoding)

@@ -12,9 +12,15 @@ CUBE = [(0, 1)] * 3
 
 @pytest.mark.parametrize(
     ("suite", "label", "bar"),
-    [("rotated", "cigar-5", 1e-6), ("rotated", "ackley-5", 0.02), ("short", "schwefel-5", 1e-3), ("shapes", "corner-8", 1e-9),
-     ("shapes", "face-8", 0.01), ("shapes", "plateaus-5", 0.5)],
-)  # fmt: skip
+    [
+        ("rotated", "cigar-5", 1e-6),
+        ("rotated", "ackley-5", 0.02),
+        ("short", "schwefel-5", 1e-3),
+        ("shapes", "corner-8", 1e-9),
+        ("shapes", "face-8", 0.01),
+        ("shapes", "plateaus-5", 0.5),
+    ],
+)
 def test_quality(suite, label, bar):
     instances = [problems.SUITES[suite].problem(label, seed) for seed in (50, 51, 52)]
     results = [minimize(p, p.bounds, 150, seed=seed, target=bar) for seed, p in enumerate(instances)]

@@ -36,9 +36,20 @@ def test_categories_are_equally_far_apart():
 
 @pytest.mark.parametrize(
     "bad",
-    [Real(2, 1), Real(0, 1, log=True), Real(np.nan, 1), (0, np.inf), Real(0, 1, step=0), Integer(0.5, 3), Categorical([]),
-     Categorical(["a", "a"]), (1, 2, 3), ["a", "b"], (None, 1)],
-)  # fmt: skip
+    [
+        Real(2, 1),
+        Real(0, 1, log=True),
+        Real(np.nan, 1),
+        (0, np.inf),
+        Real(0, 1, step=0),
+        Integer(0.5, 3),
+        Categorical([]),
+        Categorical(["a", "a"]),
+        (1, 2, 3),
+        ["a", "b"],
+        (None, 1),
+    ],
+)
 def test_a_bad_parameter_is_refused_by_name(bad):
     with pytest.raises(ValueError, match="parameter 'span'"):
         Optimizer({"fine": (0, 1), "span": bad})

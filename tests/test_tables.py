@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,8 @@ def test_files_as_people_save_them(tmp_path, dress):
         book.save(path)
     else:
         path.write_bytes(DRESSED[dress])
-    table = read_table(path, ["cost"])
+    with pytest.warns(match="--encoding") if dress == "cp1252" else nullcontext():
+        table = read_table(path, ["cost"])
     assert [table.numbers(name) for name in ("länge", "load", "cost")] == [[1.5, 0.25], [-2, 300], [1250.5, 7]]
 
 

@@ -121,31 +121,26 @@ class _Mirror:
     def propose(self, trials: list[FrozenTrial], number: int) -> dict[str, Any]:
         optimizer, earlier = self.optimizer, []
         assert optimizer is not None
+        space = optimizer._state.definition.space
         for trial in trials[self.settled :]:
             if trial.number in self.told or trial.number == number:
                 continue
             ours = self.asked.get(trial.number)
             design = self._design(trial, ours)
-            if trial.state.is_finished():
-                self.told.add(trial.number)
-                if (
-                    self.asked.pop(trial.number, None)
-                    and ours is not None
-                    and trial.params
-                    and _same(design, ours.params)
-                ):
-                    optimizer.tell(ours, *self._result(trial))
-                    continue
-                if ours is not None:
-                    optimizer.abandon(ours, "Optuna ran other values")
-                earlier += [(design, *self._result(trial))] if trial.params else []
-            elif (
-                ours is None
-                and trial.params
-                and optimizer._state.definition.space.holds(optimizer._state.definition.space.codes(design))[0]
-            ):
-                optimizer.enqueue(design)  # running in another process
-                self.asked[trial.number] = optimizer.ask()
+            if not trial.state.is_finished():
+                if ours is None and trial.params and space.holds(space.codes(design))[0]:
+                    optimizer.enqueue(design)  # running in another process
+                    self.asked[trial.number] = optimizer.ask()
+                continue
+            self.told.add(trial.number)
+            self.asked.pop(trial.number, None)
+            if ours is not None and trial.params and _same(design, ours.params):
+                optimizer.tell(ours, *self._result(trial))
+                continue
+            if ours is not None:
+                optimizer.abandon(ours, "Optuna ran other values")
+            if trial.params:
+                earlier.append((design, *self._result(trial)))
         if earlier:
             optimizer.observe(*zip(*earlier, strict=True))
         while self.settled in self.told:

@@ -4,13 +4,14 @@ import csv
 import gzip
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ckopt.storage.files import replacing
-from ckopt.study.text import decode
+from ckopt.study.text import decode, sniff
 
 Grid = list[tuple[int, list[Any]]]  #: line numbers and cells
 
@@ -30,6 +31,10 @@ def grids(path: Path, encoding: str | None) -> Iterator[tuple[str, Grid]]:
         raise ValueError(f"not a readable .xlsx or .gz file ({error})") from None
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old .xls or a protected workbook; save it as .xlsx or .csv")
+    if encoding is None and sniff(data) == "cp1252":
+        warnings.warn(
+            f"{path} is not Unicode, and is read as cp1252; for another code page use --encoding", stacklevel=1
+        )
     text = decode(data, encoding)
     for delimiter in "\t;,|":
         yield delimiter, _rows(text, delimiter)
@@ -61,7 +66,7 @@ def _sheets(data: bytes) -> Iterator[tuple[str, Grid]]:
 
 
 def _clean(cell: Any) -> str:
-    text = "" if cell is None else str(cell).strip().strip("\ufeff\u200b")
+    text = "" if cell is None else str(cell).strip().strip("\ufeff\u200b\0")
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ckopt.study.grid import Grid, grids
-from ckopt.study.text import number, sniff
+from ckopt.study.text import number
 
 #: The header must be within this many lines of the top.
 PREAMBLE = 200
@@ -127,9 +127,7 @@ def read_table(path: Path, needed: Sequence[str], encoding: str | None = None, d
     titles = [str(cell) for cell in grid[start][1]]
     header = titles[1:] if titles[0] == "#" and delimiter == " " else [titles[0].removeprefix("#").strip(), *titles[1:]]
     if missing := [name for name in needed if key(name) not in map(key, header)]:
-        guessed = encoding is None and delimiter and sniff(path.read_bytes()) == "cp1252"
-        hint = "; the file is not Unicode and was read as cp1252, so try --encoding" if guessed else ""
-        raise ValueError(f"{path}: no column {', '.join(map(repr, missing))}; found {', '.join(header)[:300]}{hint}")
+        raise ValueError(f"{path}: no column {', '.join(map(repr, missing))}; found {', '.join(header)[:300]}")
 
     rows = []
     for line, cells in grid[start + 1 :]:
