@@ -52,7 +52,8 @@ def _busy(spans):
     """From the first job's start to the last job's start, after which there is no more work to hand out."""
     starts, ends = np.transpose(spans)
     share = np.clip(np.minimum(ends, starts.max()) - starts, 0, None).sum() / (16 * np.ptp(starts))
-    return f"{share:.1%} busy while work remains; {(ends - starts).sum() / (16 * (ends.max() - starts.min())):.1%} to the end"
+    overall = (ends - starts).sum() / (16 * (ends.max() - starts.min()))
+    return f"{share:.1%} busy while work remains; {overall:.1%} to the end"
 
 
 def minimize_workers(folder):
@@ -88,7 +89,8 @@ def shell_ask(folder):
 
     asks, imports = np.median([(seconds("ask", path), seconds("--version")) for _ in range(7)], axis=0)
     Path(f"{path}.cache").unlink()
-    return f"{asks - imports:.2f} s beyond {imports:.2f} s of imports; {seconds('ask', path) - imports:.1f} s once without the cache"
+    replay = seconds("ask", path) - imports
+    return f"{asks - imports:.2f} s beyond {imports:.2f} s of imports; {replay:.1f} s once without the cache"
 
 
 CHECKS = {

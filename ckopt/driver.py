@@ -54,6 +54,8 @@ def conclude(optimizer: Optimizer, stop: Stop) -> Result:
     if not front and reason != "failures":
         failed = [trial for trial in trials if trial.state == "failed"]
         message += "; no feasible design was found" + (f"; the last failure: {failed[-1].reason}" if failed else "")
+    if reason == "budget" and (waiting := len(optimizer.pending)):
+        message += f"; {waiting} asked for elsewhere still await a result"
     nfev = sum(trial.source != "observed" and trial.state not in ("pending", "abandoned") for trial in trials)
     x, params, fun = (best.x, dict(best.params), best.value) if best else (None, None, None)
     success = bool(front) and reason not in ("failures", "interrupted")

@@ -69,7 +69,7 @@ class Space:
 
     def _test(self, rule: Rule) -> Callable[[Params], float]:
         if isinstance(rule, str):
-            return condition(rule, self.names)
+            return condition(rule, {name: getattr(p, "choices", ()) for name, p in self.parameters.items()})
         if not callable(rule):
             raise ValueError(f"a known constraint must be a function or text, got {rule!r}")
 

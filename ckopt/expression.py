@@ -3,7 +3,7 @@
 import ast
 import math
 import operator
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
@@ -19,10 +19,11 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": math.sin, "cos": math.cos, "tan": math.tan,
 }  # fmt: skip
 
+Choices = Mapping[str, Sequence[Any]]  #: each parameter's name, and its choices if it has any
 Term = Callable[[Mapping[str, Any]], Any]
 
 
-def condition(text: str, names: Collection[str]) -> Term:
+def condition(text: str, names: Choices) -> Term:
     """A function of a design that is 0 where the condition holds, and grows with the distance from holding."""
     try:
         test = _condition(ast.parse(text.strip(), mode="eval").body, names)
@@ -42,7 +43,7 @@ def condition(text: str, names: Collection[str]) -> Term:
     return breach
 
 
-def _condition(node: ast.expr, names: Collection[str]) -> Term:
+def _condition(node: ast.expr, names: Choices) -> Term:
     if isinstance(node, ast.BoolOp):
         parts = [_condition(value, names) for value in node.values]
         merge: Callable[..., Any] = sum if isinstance(node.op, ast.And) else min
@@ -61,8 +62,10 @@ def _condition(node: ast.expr, names: Collection[str]) -> Term:
     return breach
 
 
-def _term(node: ast.expr, names: Collection[str]) -> Term:
+def _term(node: ast.expr, names: Choices) -> Term:
     match node:
+        case ast.Constant(value=str() as text) if not any(text in choices for choices in names.values()):
+            raise ValueError(f"{text!r} is not a choice of any parameter")
         case ast.Constant(value=int() | float() | str() as value):
             return lambda _: value
         case ast.Name(id=name) if name in names:

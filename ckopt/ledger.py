@@ -155,7 +155,9 @@ class Ledger:
         self.spent += (trial.state == "abandoned") - (action == "abandon")
         self.results += (action == "tell") - (trial.state == "complete")
         self.retractions += action == "retract"
-        self.pending.pop(trial.id, None)
+        if trial.id in self.pending:
+            del self.pending[trial.id]
+            trial.params = self.definition.space.params(self.codes[trial.id])  # whatever its user did to the dict
         trial.state, trial.reason, trial.finished = _ENDINGS[action][0], event.get("reason"), event.get("time")
         if action != "retract":
             trial.value, trial.noise_sd = told.get("value"), told.get("noise_sd")

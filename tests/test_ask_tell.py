@@ -99,6 +99,14 @@ def test_bad_options(options):
         Optimizer(BOX, **options)
 
 
+def test_changing_a_trials_params_does_not_change_the_record():
+    opt = Optimizer({"a": (0, 1)}, seed=0)
+    trial = opt.ask()
+    asked = dict(trial.params)
+    trial.params.update(a=1e3, folder="run")
+    assert opt.tell(trial, 1.0).params == opt.best.params == asked
+
+
 def test_limits():
     with pytest.raises(ValueError, match="at most 500 inputs"):
         Optimizer([(0, 1)] * 501)

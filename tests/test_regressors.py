@@ -52,6 +52,15 @@ def test_the_trend_restores_additive_structure_and_knows_its_range():
     assert model.predict(np.full((1, 12), 1.5), return_std=True)[1] > 1
 
 
+def test_few_clumped_rows_give_no_wiggles_and_no_false_confidence():
+    rng = np.random.default_rng(0)
+    X = np.vstack([rng.random((15, 3)), 0.3 + 0.02 * rng.normal(size=(50, 3))])
+    new = rng.random((300, 3))
+    mean, sd = ClusterKriging().fit(X, np.exp(2 * X[:, 0]) * X[:, 1]).predict(new, return_std=True)
+    assert metrics.r2(np.exp(2 * new[:, 0]) * new[:, 1], mean) > 0.97
+    assert metrics.coverage(np.exp(2 * new[:, 0]) * new[:, 1], mean, sd) > 0.7
+
+
 @pytest.mark.parametrize("first", [5, 700])
 def test_streaming_ends_where_one_fit_does(first):
     X, y = wavy(1400, noise=0.1)

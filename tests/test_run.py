@@ -234,12 +234,17 @@ def test_templates_leave_other_braces_alone():
         ("Cd = 1,5\n", {"pattern": r"Cd = ([0-9.]+)"}, None),
         ("Cd = ******", {"pattern": r"Cd = (\S+)"}, None),
         ("iteration 12", {}, None),
+        ("[1]\n0.5", {}, 0.5),
+        ('{"drag": 0.5}\n{"drag": nan}', {}, None),
+        ('{"drag": 0.5}\n{"drag": 0.', {}, None),
+        ("Cd = 0.5\nCd = -nan", {"pattern": r"Cd = ([0-9.]+)"}, None),
+        ("Cd = 1,234.5", {"pattern": r"Cd = ([0-9.]+)"}, None),
         ('{"drag": null}', {}, None),
     ],
 )
 def test_reading_a_result(text, how, value):
     if value is None:
-        with pytest.raises(ValueError, match=r"not a number|comma"):
+        with pytest.raises(ValueError, match=r"not a number|comma|cut short|ends with"):
             extract(text, "drag", Output(**how), True)
     else:
         assert extract(text, "drag", Output(**how), True) == value

@@ -96,7 +96,7 @@ def test_a_sliver_of_the_box_is_found_and_an_empty_one_reported():
 
 
 def test_conditions_are_arithmetic_only():
-    test = condition("0 < sqrt(a) <= 2 and (kind == 'x' or a**2 > 9)", ["a", "kind"])
+    test = condition("0 < sqrt(a) <= 2 and (kind == 'x' or a**2 > 9)", {"a": (), "kind": ["x", "y"]})
     assert [test({"a": a, "kind": k}) == 0 for a, k in ((1, "x"), (1, "y"), (4, "y"), (5, "x"), (-1, "x"))] == [
         1,
         0,
@@ -104,6 +104,6 @@ def test_conditions_are_arithmetic_only():
         0,
         0,
     ]
-    for text in ("open('f') < 1", "a.real < 1", "b < 1", "a +", "a + 1"):
+    for text in ("open('f') < 1", "a.real < 1", "b < 1", "a +", "a + 1", "a != 'X'"):
         with pytest.raises(ValueError, match="known constraint"):
-            condition(text, ["a"])
+            condition(text, {"a": ["x"]})

@@ -114,9 +114,23 @@ def test_import_takes_constraints_as_measured_and_is_all_or_none(cli):
     )
 
 
+def test_an_edited_limit_is_refused_and_an_export_carries_over_to_it(cli):
+    cli("init")
+    row = "0.02,0.1,2,steel,20.5,"
+    for deflection in (0.004, 0.009):
+        Path("old.csv").write_text(f"width,height,ribs,material,mass,deflection\n{row}{deflection}\n")
+        assert "imported 1" in cli("import", "study.toml", "old.csv")[1]
+    cli("export", "study.toml", "-o", "all.csv")
+    for name in ("study.toml", "new.toml"):
+        Path(name).write_text(Path("study.toml").read_text().replace("max = 0.005", "max = 0.001"))
+    assert "differs" in cli("best", "study.toml")[2]
+    cli("import", "new.toml", "all.csv")
+    assert [trial.constraints[0] for trial in Optimizer.load("new.jsonl").trials] == pytest.approx([0.003, 0.008])
+
+
 def test_fit_and_predict(cli):
     X, y = wavy(120, d=2)
-    kinds = np.where(np.arange(120) % 2, "steel", "oak")
+    kinds = np.where(np.arange(120) % 2, "7075-T6", "oak")
     y = y + (kinds == "oak")
     write_table(
         Path("data.csv"),

@@ -18,7 +18,9 @@ from ckopt.study.grid import csv_text, write_table
 from ckopt.study.table import read_table
 
 TablePath = Annotated[Path, typer.Argument(help="A table: delimited text or .xlsx.", show_default=False)]
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="A .csv or .xlsx file; else standard output.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", help="A file: .xlsx, or else CSV. By default, standard output.")
+]
 
 
 def _emit(output: Path | None, header: list[str], rows: list[list[Any]]) -> None:

@@ -13,9 +13,10 @@ from ckopt.cluster.fit import tune_clusters
 from ckopt.cluster.model import FILL, ClusterModel, Plan
 from ckopt.cluster.partition import PARTITIONS, KMeans, Partition
 from ckopt.cluster.pilot import choose
+from ckopt.cluster.screening import fit_trend
 from ckopt.cluster.trend import Trend
 from ckopt.kriging.estimator import IncrementalRegressor
-from ckopt.kriging.sample import pool, sites
+from ckopt.kriging.sample import pool
 
 #: Each method's partition and combination.
 METHODS: dict[str, tuple[Any, str]] = {
@@ -140,10 +141,8 @@ class ClusterKriging(IncrementalRegressor):
         refresh = total > REFRESH_GROWTH * self._refreshed
         if refresh and self._trend:
             X = self._model.rows()[0]
-            first = sites(X)[0]
-            new = first[first >= self._refreshed]
-            self._trend.add(X[new], self._y[new])
-            self._trend.solve(3)
+            sample = pool(X, self._y)
+            self._trend = fit_trend(sample.X, sample.y, self._model.rng)
             self._model.retarget(self._residuals(X, self._y), np.zeros(total))
         self._refreshed = total if refresh else self._refreshed
         self._finish(calibrate=refresh)
@@ -175,7 +174,8 @@ class ClusterKriging(IncrementalRegressor):
     def _predict(self, X: Array) -> tuple[Array, Array]:
         mean, variance = self._model.predict(X, noisy=True)
         if self._trend:
-            mean, variance = mean + self._trend.mean(X), variance + self._trend.ignorance(X)
+            level, doubt = self._trend.predict(X)
+            mean, variance = mean + level, variance + doubt + self._trend.ignorance(X)
         return mean, self._inflation * variance
 
     def _left_out(self, rows: Index | None = None) -> tuple[Array, Array]:

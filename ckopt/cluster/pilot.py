@@ -11,7 +11,7 @@ import numpy as np
 from ckopt.arrays import Array, Index
 from ckopt.cluster.screening import fit_trend
 from ckopt.cluster.trend import Trend
-from ckopt.kriging.exact import COLD_STEPS, Recipe
+from ckopt.kriging.exact import COLD_STEPS, NUGGET_RANGE, Recipe
 from ckopt.kriging.kernels import PROFILES
 from ckopt.kriging.likelihood import Likelihood, Prior, tune
 from ckopt.kriging.posterior import Hyper, Posterior
@@ -26,8 +26,12 @@ SIZES, WORTHWHILE = (300, 600), 0.01
 LARGE = 30_000
 #: A trend must win by this share, since it has seen the rows beyond a patch and a lone cluster has not.
 TREND_HANDICAP = 0.1
+#: With fewer rows an input, no trend is tried: one cluster sees all the structure that there is to see.
+TREND_ROWS_AN_INPUT = 20
 #: A near tie goes to the rougher kernel, which copes with a cusp that no patch has met.
 ROUGH_BONUS = 0.01
+#: Where patches leave more than this share of the trend's errors, those are noise, and clusters must not chase it.
+NOTHING_LEFT = 0.95
 #: Added to the log length scale of an idle input.
 OFF = 4.0
 
@@ -42,7 +46,9 @@ class Choice:
 def choose(sample: Sample, given: Recipe, any_profile: bool, rng: np.random.Generator) -> Choice:
     X, n = sample.X, len(sample.y)
     trend = fit_trend(X, sample.y, rng)
-    targets = {False: sample.y, True: trend.left_out(X, sample.y)}
+    targets = {False: sample.y}
+    if n >= TREND_ROWS_AN_INPUT * X.shape[1]:
+        targets[True] = trend.left_out(X, sample.y)
     scattered = rng.permutation(n)[:SCATTERED_ROWS]
 
     def samples(patches: list[Index], detrended: bool, size: int = PATCH_ROWS) -> list[Sample]:
@@ -71,6 +77,9 @@ def choose(sample: Sample, given: Recipe, any_profile: bool, rng: np.random.Gene
     small, large = (
         _error([Posterior(hyper, part) for part in samples(patches, detrended, size)], PATCH_ROWS) for size in SIZES
     )
+    left = np.mean([np.var(part.y) for part in samples(patches, detrended)])
+    if detrended and small > NOTHING_LEFT * left and given.nugget is None:
+        recipe = replace(recipe, nugget=NUGGET_RANGE[1])
     larger = n <= LARGE and large < (1 - WORTHWHILE) * small and small > 1e-4
     return Choice(replace(recipe, anchor=hyper), trend if detrended else None, SIZES[larger])
 

@@ -8,23 +8,26 @@ from ckopt.arrays import Array
 from ckopt.cluster.trend import MOST_WEIGHTS, Trend
 
 ROUNDS = 20
+#: With fewer rows a weight, the trend runs through every row, and wiggles between them.
+ROWS_A_WEIGHT = 3
 #: Rows on which terms are screened, and cells along an input for its spectrum.
 SCREENED_ROWS, BINS = 20_000, 2048
 MOST_RIPPLES, MOST_PAIRS = 16, 100
-#: The chance that a screen admits anything when the errors are pure noise.
-FALSE_ALARM = 0.05
+#: Terms that a screen is expected to admit when the errors are pure noise.
+FALSE_ALARMS = 0.05
 #: With less than this share of the variance left, nothing more is sought.
 SOLVED = 1e-3
 
 
 def fit_trend(X: Array, y: Array, rng: np.random.Generator) -> Trend:
     low, high, rows = X.min(axis=0), X.max(axis=0), rng.permutation(len(y))[:SCREENED_ROWS]
-    trend = _solved(Trend(low, high, y), X[rows], y[rows])
+    most = min(MOST_WEIGHTS, len(y) // ROWS_A_WEIGHT)
+    trend = _solved(Trend(low, high, y, most), X[rows], y[rows])
     ripples, pairs = [], []
     if trend.noise > SOLVED:
         u, errors = (X[rows] - low) / trend.span, y[rows] - trend.mean(X[rows])
         ripples, pairs = _ripples(u, errors, trend.terms - 1), _pairs(trend.basis(u)[..., :2], errors)
-    return _solved(Trend(low, high, y, ripples, pairs), X, y) if ripples or pairs or len(rows) < len(y) else trend
+    return _solved(Trend(low, high, y, most, ripples, pairs), X, y) if ripples or pairs or len(rows) < len(y) else trend
 
 
 def _solved(trend: Trend, X: Array, y: Array) -> Trend:
@@ -35,7 +38,7 @@ def _solved(trend: Trend, X: Array, y: Array) -> Trend:
 
 def _standing_out(power: Array, freedom: int, most: int) -> list[int]:
     """The strongest of statistics that are chi-squared under pure noise."""
-    bar = chdtri(freedom, FALSE_ALARM / max(len(power), 1))
+    bar = chdtri(freedom, FALSE_ALARMS / max(len(power), 1))
     return sorted(int(i) for i in np.argsort(-power)[:most] if power[i] > bar)
 
 

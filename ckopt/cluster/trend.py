@@ -25,9 +25,15 @@ class Trend:
     """A Bayesian linear model that keeps no rows, only a square root of their sufficient statistics."""
 
     def __init__(
-        self, low: Array, high: Array, y: Array, ripples: Sequence[int] = (), pairs: Sequence[Sequence[int]] = ()
+        self,
+        low: Array,
+        high: Array,
+        y: Array,
+        most: int = MOST_WEIGHTS,
+        ripples: Sequence[int] = (),
+        pairs: Sequence[Sequence[int]] = (),
     ) -> None:
-        """`y` sets the scale only; give the rows to `add`.
+        """`y` sets the scale only; give the rows to `add`. The curves get cosines up to `most` weights in all.
 
         `ripples` are further cosines, by their half-waves. `pairs` are products of lines and parabolas, each
         numbered twice its input, plus 1 for the parabola.
@@ -36,7 +42,7 @@ class Trend:
         self.low, self.span = low, np.where(high > low, high - low, 1.0)
         self.offset, self.scale = float(y.mean()), output_scale(y)
         self.ripples, self.pairs = list(ripples), np.array(pairs, dtype=np.intp).reshape(-1, 2)
-        self.terms = 2 + int(np.clip(MOST_WEIGHTS // d - 2, 0, COSINES)) + len(ripples)
+        self.terms = 2 + int(np.clip(most // d - 2, 0, COSINES)) + len(ripples)
         self.weights = np.zeros(1 + d * self.terms + len(pairs))
         self.root = np.empty((0, len(self.weights) + 1))  #: R, with RᵀR = [Φ y]ᵀ[Φ y]
         self.size = 0
@@ -130,7 +136,7 @@ class Trend:
         if self.size > 100 * len(self.weights):  # no one row has leverage
             return y - self.mean(X)
         mean, variance = self.predict(X)
-        return (y - mean) / np.maximum(1.0 - variance / (self.scale**2 * self.noise), 0.02)
+        return (y - mean) / np.maximum(1.0 - variance / (self.scale**2 * self.noise), 1e-4)
 
     def ignorance(self, X: Array) -> Array:
         """Variance for leaving the data's range, where a curve may go anywhere: all of its own, a quarter out."""

@@ -22,6 +22,8 @@ COLD_STEPS, WARM_STEPS, ANCHORED_STEPS = 20, 3, 10
 ANCHORED_TOLERANCE = 0.5
 #: A cold start begins rough, because the likelihood is easier to climb from there.
 COLD_NUGGET = 0.05
+#: So few rows of a wiggly function can pass for noise, so a start with short scales is tried too.
+FEW_ROWS = 50
 #: How far, in logarithms, length scales are expected to stray from an anchor's.
 ANCHOR_SD = 0.5
 #: Heavy tails let an idle input, or a cluster unlike the rest, leave the prior far behind.
@@ -102,7 +104,10 @@ class ExactModel:
         elif self.hyper:
             fits.append(tune(recipe.start(sample.X, self.hyper), [sample], prior, WARM_STEPS))
         if recipe.anchor is None and len(self.y) > COLD_GROWTH * self.cold_size:
-            fits.append(tune(recipe.start(sample.X), [sample], prior, COLD_STEPS))
+            cold = recipe.start(sample.X)
+            fits.append(tune(cold, [sample], prior, COLD_STEPS))
+            if len(sample.y) <= FEW_ROWS:
+                fits.append(tune(Hyper(cold.kernel.at(cold.kernel.theta - 2.0), 1e-4), [sample], prior, COLD_STEPS))
         return min(fits, key=lambda fit: fit[1])[0][0]
 
     def adopt(self, hyper: Hyper) -> None:

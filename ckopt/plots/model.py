@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 
 from ckopt.arrays import Array
 from ckopt.kriging.sensitivity import total_effects
 from ckopt.optimizer import Optimizer
 from ckopt.plots.canvas import Study, blank, dot_size, label, objective_name, prepare
 from ckopt.search.improvement import log_ei
-from ckopt.space import Categorical, Parameter
+from ckopt.space import Categorical, Parameter, Real
 
 #: Random designs over which effects are averaged, and the most inputs that one picture shows.
 BACKGROUND, MOST_BARS, MOST_LINES = 200, 15, 6
@@ -179,3 +180,5 @@ def _dress(ax: Axes, axis: str, name: str, parameter: Parameter) -> None:
     elif parameter.log:
         settings |= {"scale": "log", "lim": (parameter.low, parameter.high)}
     ax.set(**{axis + key: value for key, value in settings.items()})
+    if isinstance(parameter, Real) and parameter.log and parameter.high >= 10 * parameter.low:
+        getattr(ax, f"{axis}axis").set_minor_formatter(NullFormatter())

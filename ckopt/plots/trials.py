@@ -43,6 +43,8 @@ def convergence(study: Study, ax: Axes | None = None, *, objective: int = 0) -> 
 def pareto(study: Study, ax: Axes | None = None, *, objectives: tuple[int, int] = (0, 1)) -> Axes:
     """Two objectives against each other, with the front marked."""
     optimizer, ax = prepare(study, ax)
+    if len(optimizer._state.definition.directions) == 1:
+        raise ValueError("a Pareto front needs several objectives; this study has one")
     ax.set(xlabel=objective_name(optimizer, objectives[0]), ylabel=objective_name(optimizer, objectives[1]))
     if not (done := [trial for trial in optimizer.trials if trial.state == "complete"]):
         return blank(ax, "no results yet")

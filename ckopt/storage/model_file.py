@@ -108,6 +108,8 @@ def load_model(path: str | os.PathLike[str]) -> Any:
             case {"class": name, "fields": fields}:
                 made: Any = object.__new__(_CLASSES[name])
                 vars(made).update({key: decode(fields[key]) for key in _FIELDS[type(made)].split() if key in fields})
+                if isinstance(made, Trend):
+                    made.solve()
                 return made
         return node
 

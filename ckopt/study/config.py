@@ -101,4 +101,5 @@ def open_study(path: Path, write: bool = False) -> tuple[Optimizer, int | None]:
         return study.open(), study.file.study.budget
     started = study.storage.exists() and study.storage.stat().st_size > 0
     optimizer = Optimizer.load(study.storage) if started else Optimizer._over(State(study.definition, None))
+    study.definition.continuing(optimizer._state.definition)  # an edited limit or direction must not pass unseen
     return optimizer, study.file.study.budget

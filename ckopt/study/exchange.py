@@ -5,11 +5,13 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ckopt.optimizer import Optimizer
 from ckopt.records import noise_names, own_column
 from ckopt.space import Categorical
 from ckopt.study.limits import Limit
-from ckopt.study.table import Table, key, read_table
+from ckopt.study.table import Table, category, key, read_table
 
 
 def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal: str | None) -> tuple[int, int]:
@@ -38,9 +40,7 @@ def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal
 
     with state.writing() as ledger:
         known = Counter(
-            (_rounded(trial.params.values()), _rounded(trial.value))
-            for trial in ledger.trials
-            if trial.state in ("complete", "failed")
+            _identity(trial.params, vars(trial)) for trial in ledger.trials if trial.state in ("complete", "failed")
         )
         designs, outcomes = [], []
         for row, reason in enumerate(column("reason")):
@@ -50,7 +50,7 @@ def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal
                 outcome = ledger.outcome([cells[row] for cells in values], [cells[row] for cells in excesses], noise)
             except ValueError as error:
                 raise ValueError(f"{path}, line {table.rows[row][0]}: {error}") from None
-            known[identity := (_rounded(params.values()), _rounded(outcome.get("value")))] -= 1
+            known[identity := _identity(params, outcome)] -= 1
             if known[identity] < 0:
                 designs.append(params)
                 outcomes.append({"reason": str(reason)} if "reason" in outcome and reason else outcome)
@@ -58,9 +58,9 @@ def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal
     return len(designs), total - len(designs)
 
 
-def _rounded(told: Any) -> tuple[Any, ...]:
-    """A spreadsheet keeps 15 digits."""
-    entries = [told] if isinstance(told, float | None) else told
+def _identity(params: dict[str, Any], result: dict[str, Any]) -> tuple[Any, ...]:
+    """What makes a row the same as a trial, to the digits that survive a spreadsheet."""
+    entries = [*params.values(), *np.ravel(result.get("value")).tolist(), *result.get("constraints", ())]
     return tuple(f"{entry:.12g}" if isinstance(entry, float) else entry for entry in entries)
 
 
@@ -74,11 +74,14 @@ def _labels(table: Table, optimizer: Optimizer) -> list[str]:
 
 
 def _excesses(table: Table, label: str) -> list[float]:
-    """From the column of the label, as exported, or of the measured quantity."""
+    """From the column of the label, of the measured quantity, or of its excess over another limit."""
     if table.find(label) is not None:
         return table.numbers(label, required=False)
-    limit = Limit.parse(label)
-    return [limit.excess(value) for value in table.numbers(limit.name, required=False)]
+    limit, exported = Limit.parse(label), None
+    if table.find(limit.name) is None:
+        exported = next((title for title in table.header if title.rsplit(" ", 2)[0] == limit.name), None)
+    values = table.numbers(exported or limit.name, required=False)
+    return [limit.excess(Limit.parse(exported).value(value) if exported else value) for value in values]
 
 
 def _choices(table: Table, name: str, parameter: Categorical) -> list[Any]:
@@ -86,7 +89,7 @@ def _choices(table: Table, name: str, parameter: Categorical) -> list[Any]:
     for row, cell in enumerate(table.cells(name)):
         spelled = [("" if choice is None else str(choice), choice) for choice in parameter.choices]
         found = [c for text, c in spelled if text == str(cell)] or [
-            c for text, c in spelled if key(text) == key(cell) and isinstance(c, str | bool)
+            c for text, c in spelled if category(text) == category(cell) and isinstance(c, str | bool)
         ]
         try:
             values.append(found[0] if len(found) == 1 else parameter._value(parameter._code(table.number(cell))))

@@ -16,7 +16,7 @@ class Limit(NamedTuple):
     @classmethod
     def parse(cls, label: str) -> "Limit":
         """A label that names no limit stands for ``label <= 0``."""
-        match = re.fullmatch(r"(.*) ([<>])= (\S+)", label)
+        match = re.fullmatch(r"(.*) ([<>])= (-?[\d.]+(?:e[-+]\d+)?)", label)
         return cls(match[1], match[2] == "<", float(match[3])) if match else cls(label, True, 0.0)
 
     def excess(self, value: float) -> float:

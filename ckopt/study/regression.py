@@ -13,7 +13,7 @@ from ckopt import metrics
 from ckopt.arrays import Array
 from ckopt.cluster.estimator import ClusterKriging
 from ckopt.kriging.sample import sites
-from ckopt.study.table import Table, key, read_table
+from ckopt.study.table import Table, category, read_table
 
 MOST_CATEGORIES = 30
 #: Between a text column's name and one of its values, in the name of an input.
@@ -24,7 +24,9 @@ def _is_text(table: Table, cell: Any) -> bool:
     try:
         table.number(cell)
     except ValueError:
-        return not re.match(r"[-+.,]*\d", cell)  # else a number gone wrong, which must not pass as a category
+        return any(map(str.isalpha, cell)) or not re.search(
+            r"\d", cell
+        )  # else a number gone wrong, which must not pass as a category
     return False
 
 
@@ -37,12 +39,16 @@ def input_names(table: Table, target: str, inputs: Sequence[str], ignore: Sequen
         if table.find(name) in skipped:
             continue
         cells = table.cells(name)
-        if sum(_is_text(table, cell) for cell in cells) <= len(cells) / 2:
+        if all(cell == "" for cell in cells):
+            raise ValueError(f"{table.path}: column {name!r} is empty; choose the columns with --inputs or --ignore")
+        if sum(_is_text(table, cell) for cell in cells) <= len(cells) / 4:
             names.append(name)
-        elif len(values := sorted(set(map(key, cells)))) <= min(MOST_CATEGORIES, len(cells) / 2):
+        elif len(values := sorted(set(map(category, cells)))) <= min(MOST_CATEGORIES, len(cells) / 2):
             names += [f"{name}{IS}{value}" for value in values]
         else:
-            raise ValueError(f"{table.path}: column {name!r} holds too many texts to be an input; use --ignore")
+            raise ValueError(
+                f"{table.path}: column {name!r} holds too many texts to be an input; use --inputs or --ignore"
+            )
     if not names:
         raise ValueError(f"{table.path}: there is no input column beside {target!r}")
     return names
@@ -55,7 +61,7 @@ def matrix(table: Table, names: Sequence[str]) -> Array:
         if IS not in name:
             columns.append(table.numbers(name))
             continue
-        cells = [key(cell) for cell in table.cells(column)]
+        cells = [category(cell) for cell in table.cells(column)]
         for row, cell in enumerate(cells):
             if f"{column}{IS}{cell}" not in names:
                 raise table.mistake(row, column, f"the model has not seen {cell!r}")

@@ -28,6 +28,11 @@ def key(name: Any) -> str:
     return re.sub(r"[\s_\-]+", " ", unicodedata.normalize("NFKC", str(name)).casefold()).lstrip("# ").strip()
 
 
+def category(cell: Any) -> str:
+    """A text value without its case. Unlike in a name, signs count: A- is not A."""
+    return " ".join(unicodedata.normalize("NFC", str(cell)).casefold().split())
+
+
 @dataclass
 class Table:
     path: Path
