@@ -67,6 +67,9 @@ class Space:
         self.rules = [rules] if isinstance(rules, str) or callable(rules) else list(rules)
         self._tests = [self._test(rule) for rule in self.rules]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Space, (self.parameters if self.named else list(self.parameters.values()), self.rules)
+
     def _test(self, rule: Rule) -> Callable[[Params], float]:
         if isinstance(rule, str):
             return condition(rule, {name: getattr(p, "choices", ()) for name, p in self.parameters.items()})

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from typing import Any
 
 from ckopt.arrays import Array, one_thread
 from ckopt.definition import UNSTORED, Definition
@@ -53,6 +54,16 @@ class State:
             self._cache = Cache(self.journal.path, definition.record())
         with self.reading():
             pass
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy, as for another process, is the events or the journal that holds them. Its search replays them."""
+        if self.journal is not None:
+            return State, (None if self.lacks_rules else self.definition, self.journal.path)
+        return State, (self.definition, None), self.ledger.groups
+
+    def __setstate__(self, groups: list[list[Event]]) -> None:
+        for group in groups:
+            self.ledger.apply(group)
 
     def _start(self) -> None:
         self.ledger = Ledger(self.definition)

@@ -107,6 +107,14 @@ def test_a_journal_that_an_editor_saved(path):
     assert steps(Optimizer.load(path), sphere, 1).trials[:3] == trials == Optimizer.load(path).trials[:3]
 
 
+def test_lost_line_breaks_are_damage_not_a_torn_end(path):
+    steps(Optimizer(BOX, storage=path), sphere, 3)
+    path.write_bytes(damaged := path.read_bytes().replace(b"\n", b"\r"))
+    with pytest.raises(JournalError, match="line 1"):
+        Optimizer(BOX, storage=path)
+    assert path.read_bytes() == damaged
+
+
 def test_a_full_disk(path):
     script = f"""
 import os, resource, ckopt

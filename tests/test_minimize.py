@@ -1,4 +1,5 @@
 import os
+import pickle
 import pty
 import subprocess
 import sys
@@ -32,6 +33,13 @@ def test_stopping(rule, reason):
     assert result.reason == reason
     assert reason in result.message
     assert result.nfev == 7 if reason == "callback" else result.nfev < 10_000
+
+
+def test_a_result_can_cross_to_another_process_and_go_on():
+    result = minimize(sphere, BOX, 15, seed=0, known_constraints=["x0 < 0.9"])
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.trials == result.trials
+    assert copy.optimizer.ask() == result.optimizer.ask()
 
 
 def test_a_run_needs_an_end():

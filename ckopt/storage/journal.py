@@ -60,9 +60,11 @@ class Journal:
                 continue
             try:
                 event = json.loads(line)
-            except ValueError:
+            except ValueError as error:
                 ours = self.offset or group or taken or b'{"event": "study"'.startswith(line.rstrip(b"\0")[:17])
-                if end > len(data) and ours:
+                # A crash leaves the start of one event. Several run together are damage, and must not be cut off.
+                merged = getattr(error, "msg", "") == "Extra data" and not line.endswith(b"\0")
+                if end > len(data) and ours and not merged and b"\r" not in line:
                     return  # torn by a crash, or being written now: it was never acknowledged
                 raise self.damage(number, "not valid JSON" if ours else "this is not a ckopt journal") from None
             self._check(event, number, heads=not (self.offset or group))

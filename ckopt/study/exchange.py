@@ -60,7 +60,7 @@ def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal
 
 def _identity(params: dict[str, Any], result: dict[str, Any]) -> tuple[Any, ...]:
     """What makes a row the same as a trial, to the digits that survive a spreadsheet."""
-    entries = [*params.values(), *np.ravel(result.get("value")).tolist(), *result.get("constraints", ())]
+    entries = [*params.values(), *np.array(result.get("value")).ravel().tolist(), *result.get("constraints", ())]
     return tuple(f"{entry:.12g}" if isinstance(entry, float) else entry for entry in entries)
 
 
