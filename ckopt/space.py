@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real as Number
 from typing import Any
 
@@ -53,17 +54,17 @@ class Real:
         if self.step is not None and not (is_number(self.step) and 0 < self.step < math.inf):
             raise ValueError(f"step must be a positive number, got {self.step!r}")
 
-    @property
+    @cached_property
     def _levels(self) -> float:
         if self.step is None:
             return math.inf if self.low < self.high else 1
         return math.floor((self.high - self.low) / self.step + 1e-9) + 1
 
-    @property
+    @cached_property
     def _width(self) -> int:
         return int(self._levels > 1)
 
-    @property
+    @cached_property
     def _ends(self) -> tuple[float, float]:
         """What 0 and 1 stand for. The end levels of a stepped range get cells as wide as the others."""
         low, high = float(self.low), float(self.high)
@@ -72,7 +73,7 @@ class Real:
             low = max(low - self.step / 2, low / 2) if self.log else low - self.step / 2
         return (math.log(low), math.log(high)) if self.log else (low, high)
 
-    @property
+    @cached_property
     def _resolution(self) -> float:
         low, high = self._ends
         return max(1e-13, 4 * math.ulp(max(abs(low), abs(high), float(self.log))) / (high - low))
@@ -97,7 +98,7 @@ class Real:
         (low, high), u = self._ends, U[:, 0]
         codes = np.exp(low + u * (high - low)) if self.log else low + u * (high - low)
         if self.step is None:
-            return np.where(u <= 0, self.low, np.where(u >= 1, self.high, np.clip(codes, self.low, self.high)))
+            return np.where(u <= 0, self.low, np.where(u >= 1, self.high, codes.clip(self.low, self.high)))
         return self._at(np.clip(np.rint((codes - self.low) / self.step), 0, self._levels - 1))
 
     def _at(self, levels: Any) -> Array:

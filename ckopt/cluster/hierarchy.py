@@ -61,6 +61,13 @@ class Hierarchy:
             self.nodes.append(Node(child, low, high))
         return {child: np.flatnonzero(labels == part) for child, part in zip(clusters, kept, strict=True)}
 
+    def locate(self, x: Array) -> int:
+        """One point's cluster by the highest membership at each level: `route`'s first, without its bookkeeping."""
+        node = self.nodes[0]
+        while node.partition is not None:
+            node = self.nodes[node.children[node.partition.membership(x[None])[0, node.parts].argmax()]]
+        return node.cluster
+
     def route(self, X: Array, most: int | None) -> tuple[Index, Array]:
         """Each row's `most` clusters (more, where they tie) and its memberships, highest first, padded with 0."""
         if len(self.leaves) == 1:

@@ -9,7 +9,7 @@ import numpy as np
 from ckopt.arrays import Array, Index, Mask
 from ckopt.cluster.combine import Combination
 from ckopt.cluster.hierarchy import FEWEST_SITES, Hierarchy
-from ckopt.cluster.partition import Partition
+from ckopt.cluster.partition import Partition, RegressionTree
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.posterior import Hyper, Posterior, Slope
 from ckopt.kriging.sample import sites
@@ -153,6 +153,8 @@ class ClusterModel:
 
     def route(self, X: Array, most: int | None) -> tuple[Index, Array]:
         """Each row's clusters and its memberships of them."""
+        if 0 < len(X) <= 4 and most == 1 and isinstance(self.plan.partition, RegressionTree):  # a search's usual call
+            return np.array([[self.hierarchy.locate(x)] for x in X / self.plan.metric]), np.ones((len(X), 1))
         if len(X) <= CHUNK:
             return self.hierarchy.route(X / self.plan.metric, most)
         parts = [self.route(X[start : start + CHUNK], most) for start in range(0, len(X), CHUNK)]
@@ -218,7 +220,7 @@ class ClusterModel:
     def near(self, x: Array) -> "Posterior | ClusterModel":
         """The cheapest model that predicts as this one does around x."""
         if self.consults == 1 or len(self.clusters) == 1:
-            return self.posterior(int(self.route(x[None], 1)[0][0, 0]))
+            return self.posterior(self.hierarchy.locate(x / self.plan.metric))
         return self
 
     def slope(self, x: Array) -> Slope:

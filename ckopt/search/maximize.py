@@ -37,10 +37,10 @@ class Region:
 def climb(slope: Gradient, region: Region, start: Array, evaluations: int) -> Array:
     """The highest point found by L-BFGS-B from the coordinates `start`."""
     seen: list[tuple[float, Array]] = []
-    scale = 1.0
+    scale, downhill = 1.0, np.empty(0)
 
-    def descent(t: Array) -> tuple[float, Array]:
-        nonlocal scale
+    def descent(t: Array) -> float:
+        nonlocal scale, downhill
         if len(seen) == evaluations:
             raise StopIteration
         free = region.origin + region.axes.dot(t)
@@ -52,12 +52,14 @@ def climb(slope: Gradient, region: Region, start: Array, evaluations: int) -> Ar
         # Log EI can fall by 1e12 within one step; asinh keeps the line search on its feet.
         gain = scale * (score - seen[0][0])
         inward = (gradient * (np.abs(u - free) < 1e-14)).dot(region.axes)
-        return -np.arcsinh(gain), inward * (-scale / np.hypot(1.0, gain))
+        downhill = inward * (-scale / np.hypot(1.0, gain))
+        return float(-np.arcsinh(gain))
 
     try:
         if len(start):
             bounds = list(zip(region.low.tolist(), region.high.tolist(), strict=True))
-            fmin_l_bfgs_b(descent, start, bounds=bounds, m=20, factr=1e5, pgtol=1e-10)
+            # It asks for each gradient right after the value, and its own memo of that costs as much as the model.
+            fmin_l_bfgs_b(descent, start, lambda _: downhill, bounds=bounds, m=20, factr=1e5, pgtol=1e-10)
     except StopIteration:
         pass
     return max(seen, key=lambda entry: entry[0])[1] if seen else region.origin

@@ -30,7 +30,7 @@ class Tame:
         middle = values[(len(values) - 1) // 2]
         # Where most values are penalties, the median is one too; the jump to it gives it away.
         gaps = values[1 : (len(values) + 1) // 2] - values[0]
-        if len(gaps) > 2 and (jumps := np.flatnonzero(gaps[2:] > 1e15 * gaps[1:-1])).size:
+        if len(gaps) > 2 and (jumps := np.flatnonzero(gaps[2:] / 1e15 > gaps[1:-1])).size:
             middle = values[jumps[0] + 2]
         tame = cls(float(middle), float(middle - values[0]) or output_scale(y), knee)
         heights = 1.0 + tame._standard(values[values >= middle])

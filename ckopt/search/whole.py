@@ -1,5 +1,6 @@
 """The view of the whole box: Cluster Kriging, with each cluster's best candidate kept between steps."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from ckopt.search.warp import Tame
 
 #: Uniform candidates in a cluster; half as many again are mutants of a leader.
 CANDIDATES = 128
-#: Clusters searched in one step, and kept candidates scored again.
+#: Changed clusters searched in one step, and kept candidates scored again.
 SEARCHES, RESCORED = 2, 2
 #: Growth after which the outputs are warped afresh.
 REWARP_GROWTH = 1.25
@@ -109,7 +110,7 @@ class WholeBox:
                 boxes.append(np.array([low, high]))
                 if (found := self._search(acquisition, low, high, history, domain, rng)) is not None:
                     self.kept[index] = found
-            if not self.stale and len(self.kept) == 1:
+            if not self.stale and self.kept:
                 break
         if not self.kept:
             return None
@@ -135,8 +136,9 @@ class WholeBox:
         inset = 1e-9 * (high - low)
         low, high = np.where(low > 0, low + inset, low), np.where(high < 1, high - inset, high)
         U = domain.snap(np.clip(U, low, high))
-        scores = score(U)
-        row = first_valid(U, scores, domain, history)
+        if (low > 0).any() or (high < 1).any():  # one leaf, so the first objective needs no routing
+            score = replace(score, objectives=[self.models[0].near(U[0]), *score.objectives[1:]])
+        row = first_valid(U, score(U), domain, history)
         if row is None:
             return None
         models = [self.models[column].near(U[row]) for column in history.columns]
