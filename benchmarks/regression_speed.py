@@ -10,6 +10,7 @@ import warnings
 import datasets
 import numpy as np
 from common import parser, run_jobs, table
+from joblib.externals.loky import get_reusable_executor
 from sklearn.datasets import make_friedman1
 
 from ckopt import ClusterKriging, metrics
@@ -47,6 +48,7 @@ def run(solver, data, folder):
     wall, cpu = time.perf_counter(), time.process_time()
     mean = predictions(solver, X[train], y[train], X[test])
     seconds = time.perf_counter() - wall if "two" in solver else time.process_time() - cpu
+    get_reusable_executor(reuse=True).shutdown()  # or this process would wait for idle workers
     return [seconds, metrics.r2(y[test], mean), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]
 
 

@@ -142,6 +142,19 @@ def test_processes_and_dask_give_the_serial_model():
         assert stream.data
 
 
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_model_too_large_to_keep_its_factors_predicts_the_same(n_jobs, monkeypatch):
+    X, y = wavy(400, noise=0.1)
+    usual = ClusterKriging(max_cluster_size=80).fit(X, y)
+    expected = usual.predict(T, True), usual.loo_predict()
+    monkeypatch.setattr("ckopt.cluster.model.FACTOR_MEMORY", 0)
+    monkeypatch.setattr("ckopt.cluster.model.CHUNK", 150)
+    large = ClusterKriging(max_cluster_size=80, n_jobs=n_jobs).fit(X, y)
+    np.testing.assert_allclose(large.predict(T, True), expected[0], atol=1e-6)
+    np.testing.assert_allclose(large.loo_predict(), expected[1], atol=1e-6)
+    assert all(cluster.model._posterior is None for cluster in large._model.clusters)
+
+
 @pytest.mark.parametrize("model", MODELS, ids=str)
 def test_a_saved_model_predicts_and_grows_the_same(model, tmp_path):
     X, y = wavy(300, noise=0.1)

@@ -51,5 +51,5 @@ class BCM(Regressor):
             prior = fit.variance * (1.0 + 1.0 / fit.trend_precision)
             variance = np.minimum(variance, prior)
             precision += 1.0 / variance - others / prior
-            weighted += mean / variance - others * fit.trend / prior
+            weighted += mean / variance  # the prior's mean is that of all outputs, which is 0 here
         return weighted / precision, 1.0 / precision + np.mean([fit.noise for fit in self._modules])

@@ -126,6 +126,7 @@ class ClusterKriging(IncrementalRegressor):
             plan.recipe, plan.metric = choice.recipe, np.exp(choice.recipe.anchor.kernel.theta)
             plan.cap, self._trend = self.max_cluster_size or round(choice.size / FILL), choice.trend
         self._model = ClusterModel(plan, X.shape[1], rng)
+        self._model.n_jobs = self.n_jobs
         self._model.add(X, self._residuals(X, y), np.zeros(len(y)))
         self._y, self._piloted, self._refreshed, self._inflation = y, len(y), len(y), 1.0
         self._finish(calibrate=True)

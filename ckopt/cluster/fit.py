@@ -2,10 +2,10 @@
 
 from copy import copy
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 
-from ckopt.arrays import one_thread
 from ckopt.cluster.model import ClusterModel
+from ckopt.cluster.parallel import spread
 from ckopt.kriging.exact import ExactModel, refuse_beyond_limit
 from ckopt.kriging.posterior import Hyper
 from ckopt.kriging.sample import sites
@@ -14,8 +14,7 @@ from ckopt.progress import progress_bar
 
 def _tuned(model: ExactModel) -> Hyper:
     # Only hyperparameters travel back: a factor is quicker to rebuild than to send.
-    with one_thread():
-        return model.tuned().hyper
+    return model.tuned().hyper
 
 
 def _light(model: ExactModel) -> ExactModel:
@@ -30,13 +29,12 @@ def tune_clusters(model: ClusterModel, n_jobs: int | None, progress: bool = Fals
     if not due:
         return
     refuse_beyond_limit(len(sites(max(due, key=lambda exact: len(exact.y)).X)[0]))
-    jobs = 1 if len(due) == 1 else effective_n_jobs(n_jobs)
     with progress_bar("clusters", len(due), progress) as advance:
         # Not every backend streams its results, so progress comes from waves of work.
-        wave = len(due) if not progress else max(16 * jobs, len(due) // 50)
+        wave = len(due) if not progress else max(16 * effective_n_jobs(n_jobs), len(due) // 50)
         for start in range(0, len(due), wave):
             batch = due[start : start + wave]
-            hypers = Parallel(n_jobs=jobs, max_nbytes=None)(delayed(_tuned)(_light(exact)) for exact in batch)
+            hypers = spread(_tuned, [(_light(exact),) for exact in batch], n_jobs)
             for exact, hyper in zip(batch, hypers, strict=True):
                 exact.adopt(hyper)
             advance(start + len(batch))

@@ -1,14 +1,17 @@
 """Cluster Kriging: partition, fit and combine, kept up to date as rows arrive."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from ckopt.arrays import Array, Index, Mask
 from ckopt.cluster.combine import Combination
 from ckopt.cluster.hierarchy import FEWEST_SITES, Hierarchy
+from ckopt.cluster.parallel import spread
 from ckopt.cluster.partition import Partition, RegressionTree
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.posterior import Hyper, Posterior, Slope
@@ -51,6 +54,7 @@ class Cluster:
 class ClusterModel:
     """Many exact models behind one prediction. A cluster is tuned and factored when it is first consulted."""
 
+    n_jobs: int | None = 1  #: for routing and predicting, where the model is large
     _latest: Hyper | None = None  #: of the cluster used last, from which an untuned one starts
     _believed: Mapping[int, Array] = MappingProxyType({})
     _believing: dict[int, Posterior]
@@ -157,7 +161,8 @@ class ClusterModel:
             return np.array([[self.hierarchy.locate(x)] for x in X / self.plan.metric]), np.ones((len(X), 1))
         if len(X) <= CHUNK:
             return self.hierarchy.route(X / self.plan.metric, most)
-        parts = [self.route(X[start : start + CHUNK], most) for start in range(0, len(X), CHUNK)]
+        chunks = [(X[start : start + CHUNK] / self.plan.metric, most) for start in range(0, len(X), CHUNK)]
+        parts = spread(self.hierarchy.route, chunks, self.n_jobs)
         width = max(table.shape[1] for table, _ in parts)
         table, membership = (
             np.concatenate([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in column])
@@ -170,13 +175,19 @@ class ClusterModel:
         node = self.hierarchy.nodes[self.hierarchy.leaves[index]]
         return node.low * self.plan.metric, node.high * self.plan.metric
 
+    @property
+    def _too_large(self) -> bool:
+        """Whether all the factors together would be more than is worth keeping."""
+        count = len(self.clusters)
+        return count > 1 and 8.0 * (self.size * (1 + self.overlap)) ** 2 / count > FACTOR_MEMORY
+
     def posterior(self, index: int) -> Posterior:
         model = self.clusters[index].model
         if model.hyper is None and self._latest is not None:
             model.hyper, model.cold_size = self._latest, len(model.y)
         posterior = model.posterior
         self._latest = posterior.hyper
-        if 8.0 * self.size * (1 + self.overlap) * len(posterior.Z) > FACTOR_MEMORY and len(self.clusters) > 1:
+        if self._too_large:
             model.release()
         if index in self._believed:
             if index not in self._believing:
@@ -189,19 +200,14 @@ class ClusterModel:
         table, membership = self.route(X, self.consults)
         votes = np.ones((4, *table.shape))
         votes[0] = membership
-        for index, rows, slots in _by_cluster(table, membership > 0):
-            posterior = self.posterior(index)
-            mean, variance = posterior.predict(X[rows])
-            noise = posterior.noise if noisy else 0.0
-            variance += noise
-            if leave_out:
-                cluster = self.clusters[index]
-                first, site = sites(np.vstack([cluster.model.X, X[rows]]))
-                twin = first[site[len(cluster.rows) :]]
-                held = twin < len(cluster.rows)
-                if held.any():
-                    mean[held], variance[held] = (part[twin[held]] for part in cluster.model.left_out())
-            votes[1:3, rows, slots], votes[3, rows, slots] = (mean, variance), posterior.variance + noise
+        groups = _by_cluster(table, membership > 0)
+        jobs = [(self.clusters[index].model, X[rows], noisy, leave_out) for index, rows, _ in groups]
+        if self._too_large and self.n_jobs != 1:
+            cast: Iterable[Any] = spread(_vote, jobs, self.n_jobs)
+        else:
+            cast = (_vote(*job, self.posterior(group[0])) for job, group in zip(jobs, groups, strict=True))
+        for (_, rows, slots), vote in zip(groups, cast, strict=True):
+            votes[1, rows, slots], votes[2, rows, slots], votes[3, rows, slots] = vote
         return votes
 
     def left_out(self, X: Array) -> tuple[Array, Array]:
@@ -240,6 +246,23 @@ class ClusterModel:
             votes[3, :, slot] = posterior.variance
         means, variances = self.plan.combination.combine(*votes)
         return means[0], variances[0], (means[1:] - means[0]) / step, (variances[1:] - variances[0]) / step
+
+
+def _vote(
+    model: ExactModel, X: Array, noisy: bool, leave_out: bool, posterior: Posterior | None = None
+) -> tuple[Array, Array, float]:
+    """One cluster's means, variances and prior variance. Without a posterior, it builds one and does not keep it."""
+    model = copy(model) if posterior is None else model
+    posterior = posterior or model.posterior
+    mean, variance = posterior.predict(X)
+    noise = posterior.noise if noisy else 0.0
+    variance += noise
+    if leave_out:
+        first, site = sites(np.vstack([model.X, X]))
+        twin = first[site[len(model.y) :]]
+        if (held := twin < len(model.y)).any():
+            mean[held], variance[held] = (part[twin[held]] for part in model.left_out(posterior))
+    return mean, variance, posterior.variance + noise
 
 
 def _parts(size: int, cap: int) -> int:

@@ -160,4 +160,4 @@ class Kriging(IncrementalRegressor):
         return mean, variance + self._model.posterior.noise
 
     def _left_out(self) -> tuple[Array, Array]:
-        return self._model.left_out()
+        return self._model.left_out(self._model.posterior)

@@ -128,9 +128,9 @@ class ExactModel:
             if all((np.abs(self.X - x) <= reach).all(axis=1).sum() == 1 for x in X):
                 self._posterior = posterior.extended(Sample.of(X, y, noise))
 
-    def left_out(self) -> tuple[Array, Array]:
+    def left_out(self, posterior: Posterior) -> tuple[Array, Array]:
         """For each row, the mean and variance of an observation there, predicted from the other sites."""
-        posterior, site = self.posterior, sites(self.X)[1]
+        site = sites(self.X)[1]
         errors, variances = posterior.leave_one_out()
         variances += posterior.noise * (1 - 1 / posterior.sample.count)
         return (posterior.sample.y - errors)[site], variances[site]
