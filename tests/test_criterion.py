@@ -64,7 +64,10 @@ def test_gradient_of_the_whole_criterion(goal):
         ExactModel(Recipe(), X, values, np.zeros(15)).posterior
         for values in (y, np.sin(3 * X[:, 1]), np.cos(3 * X[:, 2]))
     ]
-    acquisition, x = Acquisition(models[: 2 if callable(goal) else 1], models[2:], goal), np.array([0.3, -0.4, 0.5])
+    acquisition, x = (
+        Acquisition(models[: 2 if callable(goal) else 1], models[2:], goal, wary=goal is None),
+        np.array([0.3, -0.4, 0.5]),
+    )
     score, gradient = acquisition.slope(x)
     assert score == pytest.approx(acquisition(x[None])[0])
     np.testing.assert_allclose(

@@ -51,6 +51,15 @@ def test_a_failing_region_is_avoided_and_its_edge_reached(options):
     assert result.fun < 1e-3
 
 
+def test_an_optimum_on_the_edge_of_failure_is_followed_from_the_safe_side():
+    def f(x):
+        return np.nan if x[0] > 0.6 else (x[0] - 0.7) ** 2 + sphere(x[1:])
+
+    results = [minimize(f, CUBE, 70, seed=seed) for seed in range(3)]
+    assert np.mean([trial.state == "failed" for result in results for trial in result.trials[30:]]) < 0.6
+    assert np.median([result.fun for result in results]) < 0.012
+
+
 def test_random_failures_do_not_stop_convergence():
     rng = np.random.default_rng(0)
     assert minimize(lambda x: np.nan if rng.random() < 0.2 else sphere(x), CUBE, 70, seed=0).fun < 1e-6

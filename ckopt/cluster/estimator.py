@@ -27,7 +27,7 @@ METHODS: dict[str, tuple[Any, str]] = {
     "mtck": ("tree", "single"),
 }
 #: Fewer distinct rows than this cannot support the automatic choices.
-FEWEST_FOR_PILOT = 20
+FEWEST_FOR_PILOT = 100
 #: A stream that began with fewer rows than this is fitted afresh each time that it doubles.
 SETTLED_ROWS = 2000
 #: Growth after which the trend and the calibration take the new rows into account.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,10 @@ from ckopt.search.improvement import HypervolumeImprovement, log_ei, log_feasibl
 
 #: Evaluations of one climb, and the factor on that where there are constraints.
 EFFORT, CONSTRAINED_EFFORT = 20, 8
+
+#: A step over a constraint still gives a result, and a step into failure none. So the model of failure, which runs
+#: from -1 to +1, must be this far on the safe side, and its probability counts to this power.
+WARY_MARGIN, WARY_POWER = 0.8, 30.0
 
 Goal = float | HypervolumeImprovement | None
 
@@ -29,6 +34,7 @@ class Acquisition:
     objectives: Sequence[Predictor]
     constraints: Sequence[Predictor]
     goal: Goal
+    wary: bool = False  #: whether the last constraint is failure
 
     def __call__(self, X: Array) -> Array:
         score = np.zeros(len(X))
@@ -36,10 +42,16 @@ class Acquisition:
             mean, variance = np.array([model.predict(X) for model in self.objectives]).transpose(1, 0, 2)
             sd = np.sqrt(variance)
             score += (self.goal(mean, sd) if callable(self.goal) else log_ei(self.goal, mean[0], sd[0]))[0]
-        for model in self.constraints:
+        for model, margin in zip(self.constraints, self._margins, strict=True):
             mean, variance = model.predict(X)
-            score += log_feasible(mean, np.sqrt(variance))[0]
+            score += log_feasible(mean + margin, np.sqrt(variance))[0] * (WARY_POWER if margin else 1.0)
         return score
+
+    @cached_property
+    def _margins(self) -> Array:
+        margins = np.zeros(len(self.constraints))
+        margins[-1:] = WARY_MARGIN * self.wary
+        return margins
 
     @property
     def effort(self) -> int:
@@ -62,7 +74,9 @@ class Acquisition:
         if self.constraints:
             means, variances, mean_slopes, variance_slopes = _stacked(self.constraints, x)
             sds = np.sqrt(variances)
-            values, by_mean, by_sd = log_feasible(means, sds)
+            values, by_mean, by_sd = np.array(log_feasible(means + self._margins, sds)) * np.where(
+                self._margins, WARY_POWER, 1.0
+            )
             score += values.sum()
             gradient = gradient + by_mean @ mean_slopes + (0.5 * by_sd / sds) @ variance_slopes
         return score, gradient

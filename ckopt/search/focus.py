@@ -95,8 +95,7 @@ class Focus:
         top = settle(acquisition.slope, top, U[row], domain, self.radius)
         if history.objectives == 1:
             self.metric.bend(gradient, hessian)
-        pair = np.array([top, U[row]])
-        return pair[first_valid(pair, np.zeros(2), domain, history, self.radius)]
+        return U[row] if first_valid(top[None], np.zeros(1), domain, history, self.radius) is None else top
 
     def _members(self, history: History) -> tuple[Index, float]:
         """The cluster's rows, the centre first, and their typical distance from it."""

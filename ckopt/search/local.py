@@ -93,4 +93,5 @@ class LocalFit:
         if len(waiting):
             posteriors = [posterior.believing(waiting) for posterior in posteriors]
         objectives, constraints = posteriors[: self.history.objectives], posteriors[self.history.objectives :]
-        return Acquisition(objectives, constraints, goal_from(reached, frame, objectives, constraints, waiting))
+        goal = goal_from(reached, frame, objectives, constraints, waiting)
+        return Acquisition(objectives, constraints, goal, self.history.failures > 0)

@@ -19,7 +19,7 @@ CANDIDATES = 128
 SEARCHES, RESCORED = 2, 2
 #: Growth after which the outputs are warped afresh.
 REWARP_GROWTH = 1.25
-#: The newest pending points that the models allow for. Older ones are only kept clear of.
+#: The newest pending points, and failures, that the models take at their predicted values.
 BELIEVED = 128
 
 
@@ -83,9 +83,12 @@ class WholeBox:
         """The criterion with no goal, on models that are up to date."""
         self.update(history, rng)
         models = [self.models[column] for column in history.columns]
-        for model in models:
-            model.believe(history.waiting[-BELIEVED:])
-        return Acquisition(models[: history.objectives], models[history.objectives :], None)
+        waiting = history.waiting[-BELIEVED:]
+        # A failure gives no value, but must still use up the uncertainty that drew the search there.
+        failed = history.U[np.flatnonzero(history.Y[:, -1] > 0)[-BELIEVED:]] if history.failures else waiting[:0]
+        for column, model in enumerate(models):
+            model.believe(np.vstack([waiting, failed]) if column < history.objectives else waiting)
+        return Acquisition(models[: history.objectives], models[history.objectives :], None, history.failures > 0)
 
     def acquisition(self, history: History, rng: np.random.Generator) -> Acquisition:
         models, waiting = self.feasibility(history, rng), history.waiting[-BELIEVED:]
@@ -97,7 +100,7 @@ class WholeBox:
             reached = np.transpose([self.warps[j](history.Y[history.front, j]) for j in range(history.objectives)])
         row = history.front[rng.integers(len(history.front))] if len(history.front) > 1 else history.best
         frame = Frame.drawn(history, row, [self.warps[j] for j in range(history.objectives)], rng)
-        return Acquisition(objectives, constraints, goal_from(reached, frame, objectives, constraints, waiting))
+        return replace(models, goal=goal_from(reached, frame, objectives, constraints, waiting))
 
     def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Array | None:
         acquisition = self.acquisition(history, rng)
@@ -142,7 +145,7 @@ class WholeBox:
         if row is None:
             return None
         models = [self.models[column].near(U[row]) for column in history.columns]
-        local = Acquisition(models[: history.objectives], models[history.objectives :], score.goal)
+        local = replace(score, objectives=models[: history.objectives], constraints=models[history.objectives :])
         region = Region.box(low, high, U[row], domain.ordered)
         top = climb(local.slope, region, np.zeros(len(region.low)), local.effort)
         pair = np.array([settle(local.slope, top, U[row], domain, 0.3), U[row]])
