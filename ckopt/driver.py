@@ -126,7 +126,7 @@ def minimize(
             try:
                 return _interpret(future.result(), len(definition.directions))
             except (Exception, CancelledError, SystemExit, KeyboardInterrupt) as error:
-                return mishap(error, own_workers=executor is None)
+                return _mishap(error, own_workers=executor is None)
 
         def start(trial: Trial) -> Future[Any]:
             return submit(pool, f, definition.space.argument(trial.params))
@@ -148,12 +148,15 @@ def submit(pool: Any, *call: Any) -> Future[Any]:
         return future
 
 
-def mishap(error: BaseException, own_workers: bool = False) -> Outcome:
+def reason_for(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}".strip()
+
+
+def _mishap(error: BaseException, own_workers: bool) -> Outcome:
     """A crash in a process that ran nothing else is the design's failure. Any other lost worker is not."""
-    reason = f"{type(error).__name__}: {error}".strip()
     crash = isinstance(error, BrokenExecutor) and not own_workers
     lost = crash or isinstance(error, CancelledError | KeyboardInterrupt) or type(error).__name__ == "KilledWorker"
-    return Outcome(lost=reason) if lost else Outcome(failure=reason)
+    return Outcome(lost=reason_for(error)) if lost else Outcome(failure=reason_for(error))
 
 
 def _interpret(returned: Any, objectives: int) -> Outcome:

@@ -88,11 +88,12 @@ def _without_idle_inputs(fit: Posterior, prior: Prior) -> tuple[Hyper, Prior]:
     """Where few of many inputs matter, switch off the rest: at merely long scales they add up to a blur."""
     kernel, d = fit.hyper.kernel, fit.Z.shape[1]
     idlest = np.argsort(prior.mean[:d] - kernel.theta)
-    shifts = [np.zeros(d)] + [OFF * np.isin(np.arange(d), idlest[:-kept]) for kept in range(1, min(d // 4, 12) + 1)]
-    hypers = [replace(fit.hyper, kernel=kernel.at(kernel.theta + shift)) for shift in shifts[: None if d >= 8 else 1]]
+    most_kept = min(d // 4, 12) if d >= 8 else 0
+    shifts = [np.zeros(d)] + [OFF * np.isin(np.arange(d), idlest[:-kept]) for kept in range(1, most_kept + 1)]
+    hypers = [replace(fit.hyper, kernel=kernel.at(kernel.theta + shift)) for shift in shifts]
     # Akaike's price: one unit of log likelihood an input.
     best = np.argmin(
-        [Likelihood(h, fit.sample).deviance - np.count_nonzero(s) for h, s in zip(hypers, shifts, strict=False)]
+        [Likelihood(h, fit.sample).deviance - np.count_nonzero(s) for h, s in zip(hypers, shifts, strict=True)]
     )
     return hypers[best], replace(prior, mean=prior.mean + np.append(shifts[best], 0.0))
 

@@ -42,16 +42,18 @@ class Acquisition:
             mean, variance = np.array([model.predict(X) for model in self.objectives]).transpose(1, 0, 2)
             sd = np.sqrt(variance)
             score += (self.goal(mean, sd) if callable(self.goal) else log_ei(self.goal, mean[0], sd[0]))[0]
-        for model, margin in zip(self.constraints, self._margins, strict=True):
+        for model, margin, power in zip(self.constraints, *self._caution, strict=True):
             mean, variance = model.predict(X)
-            score += log_feasible(mean + margin, np.sqrt(variance))[0] * (WARY_POWER if margin else 1.0)
+            score += log_feasible(mean + margin, np.sqrt(variance))[0] * power
         return score
 
     @cached_property
-    def _margins(self) -> Array:
-        margins = np.zeros(len(self.constraints))
-        margins[-1:] = WARY_MARGIN * self.wary
-        return margins
+    def _caution(self) -> tuple[Array, Array]:
+        """For each constraint, the margin by which it must hold and the power to which its probability counts."""
+        margins, powers = np.zeros(len(self.constraints)), np.ones(len(self.constraints))
+        if self.wary:
+            margins[-1], powers[-1] = WARY_MARGIN, WARY_POWER
+        return margins, powers
 
     @property
     def effort(self) -> int:
@@ -74,9 +76,8 @@ class Acquisition:
         if self.constraints:
             means, variances, mean_slopes, variance_slopes = _stacked(self.constraints, x)
             sds = np.sqrt(variances)
-            values, by_mean, by_sd = np.array(log_feasible(means + self._margins, sds)) * np.where(
-                self._margins, WARY_POWER, 1.0
-            )
+            margins, powers = self._caution
+            values, by_mean, by_sd = powers * np.array(log_feasible(means + margins, sds))
             score += values.sum()
             gradient = gradient + by_mean @ mean_slopes + (0.5 * by_sd / sds) @ variance_slopes
         return score, gradient

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ckopt.driver import Result, conclude, mishap, submit
+from ckopt.driver import Result, conclude, reason_for, submit
 from ckopt.extras import require
 from ckopt.optimizer import Optimizer
 from ckopt.runner import Outcome, Runner
@@ -20,7 +20,7 @@ from ckopt.trial import Trial
 from ckopt.workers import pool_for
 
 
-def run_study(study: Study, progress: bool = True) -> Result:
+def run_study(study: Study) -> Result:
     settings, case = study.file.study, Case.of(study)
     if settings.budget is None and settings.max_time is None:
         raise ValueError(f"{study.path}: study.budget: is missing")
@@ -31,7 +31,7 @@ def run_study(study: Study, progress: bool = True) -> Result:
         try:
             return future.result()
         except (Exception, CancelledError) as error:  # a design's own failure is an outcome, never an exception
-            return Outcome(lost=mishap(error).lost or mishap(error).failure)
+            return Outcome(lost=reason_for(error))
 
     with ExitStack() as stack:
         if settings.scheduler:
@@ -46,7 +46,7 @@ def run_study(study: Study, progress: bool = True) -> Result:
             return submit(pool, evaluate, case, trial)
 
         try:
-            stop = Runner(optimizer, start, collect, capacity, stopping).run(progress)
+            stop = Runner(optimizer, start, collect, capacity, stopping).run(progress=True)
         finally:
             for trial in started.values():
                 if trial.state == "pending":
