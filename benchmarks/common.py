@@ -20,14 +20,17 @@ def parser(description):
     return arguments
 
 
-def run_jobs(name, function, jobs, arguments, fresh_process=False):
+def stored(path):
+    lines = [line for line in path.read_text().splitlines() if line.endswith("]")] if path.exists() else []
+    return {tuple(job): result for job, result in map(json.loads, lines)}
+
+
+def run_jobs(name, function, jobs, arguments, fresh_process=False, path=None):
     """Results of function(*job), by job. Each is stored as it ends, so that a second call resumes."""
     os.environ.update(ONE_THREAD)
     arguments.out.mkdir(parents=True, exist_ok=True)
-    path = arguments.out / f"{name}.jsonl"
-    lines = [line for line in path.read_text().splitlines() if line.endswith("]")] if path.exists() else []
-    done = {tuple(job): result for job, result in map(json.loads, lines)}
-    again = arguments.again
+    path = path or arguments.out / f"{name}.jsonl"
+    done, again = stored(path), arguments.again
     todo = [job for job in jobs if job not in done or (again is not None and (not again or set(again) & set(job)))]
     with ProcessPoolExecutor(
         arguments.jobs, get_context("spawn"), max_tasks_per_child=1 if fresh_process else None

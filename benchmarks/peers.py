@@ -23,25 +23,30 @@ def lq_cma(f, seed):
         cma.fmin_lq_surr2(objective, rng.uniform(0.3, 0.7, f.problem.dim), 0.2, options)
 
 
-def pybads(f, seed):
+def bads(objective, d, budget, rng):
     from pybads import BADS
 
-    rng, objective, ones = np.random.default_rng(seed), _unit(f), np.ones(f.problem.dim)
+    options = {"display": "off", "random_seed": int(rng.integers(2**31)), "max_fun_evals": budget + 1}
+    ones = np.ones(d)
+    BADS(objective, rng.uniform(0.3, 0.7, d), 0 * ones, ones, 0.1 * ones, 0.9 * ones, options=options).optimize()
+
+
+def pybads(f, seed):
+    import pybads  # noqa: F401 - before the clock starts
+
+    rng, objective = np.random.default_rng(seed), _unit(f)
     while len(f.values) < f.budget:
-        options = {"display": "off", "random_seed": int(rng.integers(2**31)), "max_fun_evals": f.budget + 1}
-        BADS(
-            objective, rng.uniform(0.3, 0.7, len(ones)), 0 * ones, ones, 0.1 * ones, 0.9 * ones, options=options
-        ).optimize()
+        bads(objective, f.problem.dim, f.budget, rng)
 
 
-def optuna_study(seed, directions=("minimize",), **options):
+def optuna_study(seed, directions=("minimize",), sampler="GPSampler"):
     import optuna
     import torch
 
     torch.set_num_threads(1)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.simplefilter("ignore")
-    return optuna.create_study(directions=list(directions), sampler=optuna.samplers.GPSampler(seed=seed, **options))
+    return optuna.create_study(directions=list(directions), sampler=getattr(optuna.samplers, sampler)(seed=seed))
 
 
 def optuna_gp(f, seed):

@@ -5,7 +5,7 @@ from ckopt.driver import Result, minimize
 from ckopt.kriging.estimator import Kriging
 from ckopt.optimizer import Optimizer
 from ckopt.search.design import SpaceExhausted
-from ckopt.space import Categorical, Integer, Real
+from ckopt.space import Categorical, Integer, Ordinal, Real
 from ckopt.storage.journal import JournalError
 from ckopt.storage.model_file import load_model, save_model
 from ckopt.trial import Trial
@@ -19,6 +19,7 @@ __all__ = [
     "JournalError",
     "Kriging",
     "Optimizer",
+    "Ordinal",
     "Real",
     "Result",
     "SpaceExhausted",

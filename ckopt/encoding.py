@@ -25,12 +25,12 @@ Rule = str | Callable[[Any], Any]
 
 
 def _parameter(spec: Any, named: bool) -> Parameter:
-    if isinstance(spec, Real | Categorical):
+    if isinstance(spec, Parameter):
         return spec
     if isinstance(spec, tuple | list | np.ndarray):
         if len(spec) == 2 and not any(isinstance(side, str) for side in spec):
             return Real(*spec)
-        raise ValueError(f"expected a pair of numbers (low, high), got {spec!r}; for choices use Categorical")
+        raise ValueError(f"expected a pair of numbers (low, high), got {spec!r}; for choices use Categorical or Ordinal")
     if not named:
         raise ValueError(f"expected a pair (low, high), got {spec!r}")
     if is_number(spec):

@@ -135,14 +135,14 @@ class Integer(Real):
 
 
 @dataclass(frozen=True, init=False)
-class Categorical:
-    """One of `choices`, which have no order. A stored study needs text, numbers, booleans or None."""
+class Choice:
+    """What parameters with a list of values share. A value's code is its place in the list."""
 
     choices: tuple[Any, ...]
 
     def __init__(self, choices: Iterable[Any]) -> None:
         if isinstance(choices, str | bytes | set | frozenset) or not isinstance(choices, Iterable):
-            raise ValueError(f"Categorical takes a list of choices, got {choices!r}")
+            raise ValueError(f"{type(self).__name__} takes a list of choices, got {choices!r}")
         object.__setattr__(self, "choices", tuple(plain(choice) for choice in choices))
 
     def _check(self) -> None:
@@ -159,10 +159,6 @@ class Categorical:
         return len(self.choices)
 
     @property
-    def _width(self) -> int:
-        return len(self.choices) if len(self.choices) > 1 else 0
-
-    @property
     def _resolution(self) -> float:
         return 1e-13
 
@@ -176,12 +172,6 @@ class Categorical:
     def _value(self, code: float) -> Any:
         return self.choices[int(code)]
 
-    def _encode(self, codes: Array) -> Array:
-        return (codes[:, None] == np.arange(self._width)).astype(float)
-
-    def _decode(self, U: Array) -> Array:
-        return U.argmax(axis=1).astype(float) if self._width else np.zeros(len(U))
-
     def _holds(self, codes: Array) -> Mask:
         return np.ones(len(codes), dtype=bool)
 
@@ -189,4 +179,60 @@ class Categorical:
         return iter(range(len(self.choices)))
 
 
-Parameter = Real | Categorical
+class Categorical(Choice):
+    """One of `choices`, which have no order. A stored study needs text, numbers, booleans or None."""
+
+    @property
+    def _width(self) -> int:
+        return len(self.choices) if len(self.choices) > 1 else 0
+
+    def _encode(self, codes: Array) -> Array:
+        return (codes[:, None] == np.arange(self._width)).astype(float)
+
+    def _decode(self, U: Array) -> Array:
+        return U.argmax(axis=1).astype(float) if self._width else np.zeros(len(U))
+
+
+class Ordinal(Choice):
+    """One of `choices`, which are in order: plate gauges, or "low", "medium" and "high".
+
+    Numbers must rise or fall throughout, and keep their spacing. Other values are spaced evenly, as listed.
+    """
+
+    def _check(self) -> None:
+        super()._check()
+        if any(map(is_number, self.choices)) and not self._numeric:
+            raise ValueError(f"ordered levels must be all numbers or none, got {list(self.choices)}")
+        gaps = np.diff(self._places)
+        if not ((gaps > 0).all() or (gaps < 0).all()):
+            raise ValueError(f"ordered numbers must rise or fall throughout, got {list(self.choices)}")
+
+    @property
+    def _numeric(self) -> bool:
+        return all(map(is_number, self.choices))
+
+    @property
+    def _width(self) -> int:
+        return int(len(self.choices) > 1)
+
+    @cached_property
+    def _places(self) -> Array:
+        return np.array(self.choices if self._numeric else range(len(self.choices)), dtype=float)
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        """What 0 and 1 stand for. An end level's cell reaches as far outward as inward."""
+        places = np.sort(self._places)
+        return float(1.5 * places[0] - 0.5 * places[1]), float(1.5 * places[-1] - 0.5 * places[-2])
+
+    def _encode(self, codes: Array) -> Array:
+        low, high = self._ends
+        return ((self._places[codes.astype(int)] - low) / (high - low))[:, None]
+
+    def _decode(self, U: Array) -> Array:
+        if not self._width:
+            return np.zeros(len(U))
+        return np.abs(U - self._encode(np.arange(self._levels)).T).argmin(axis=1).astype(float)
+
+
+Parameter = Real | Categorical | Ordinal

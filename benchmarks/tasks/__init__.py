@@ -1,0 +1,44 @@
+"""The real suites. Each is split in two: the search is tuned on one half, and reported on the other."""
+
+from functools import cache
+from pathlib import Path
+
+from tasks import mixed, pool
+from tasks.task import Task, of_problem
+
+from problems.real import SIMULATORS
+
+#: The peers' runs, which take an hour to repeat.
+PEER_RUNS = Path(__file__).with_name("peer_runs.jsonl")
+
+_PLAIN = {
+    "tuning": "wind_farm predator_prey pid coating antenna runoff battery hidden_runoff "
+    "HART6 HS38 CHEBYQAD DEVGLA2B MiniAeroWing Wing",
+    "reported": "masts epidemic cart_pole dampers ladder kinetics linkage rod Allison Borehole AgNP HS25 S368 POWELLBC",
+}
+_NAMES = {
+    "plain": _PLAIN,
+    "rough": _PLAIN,
+    "constrained": {
+        "tuning": "truss reactor CantileverBeam CompressionSpring CEC2020_p15 CEC2020_p29 HS104 HS106 HS84",
+        "reported": "beam arch CarContinuous WeldedBeamSO SatelliteDesign Sellar CEC2020_p21 CEC2020_p32 HS101",
+    },
+    "mixed": {
+        "tuning": "pressure_vessel mixed_bowls layers ReinforcedConcreteBeam BraninCategorical Rosenbrock5Mixed "
+        "StyblinskiTangCat ShekelMixed HPOBSurr_5636_10101",
+        "reported": "stepped_cantilever mixed_beam heat_sink Car WeldedBeamCategorical GoldsteinLVGP "
+        "StyblinskiTangMixed CrossedBarrel HPOBSurr_5859_125923",
+    },
+}
+SUITES = {suite: {half: names.split() for half, names in halves.items()} for suite, halves in _NAMES.items()}
+
+
+@cache
+def load(name) -> Task:
+    if name == "hidden_runoff":  # five inputs that matter, among fifty
+        task = load("runoff")
+        space = {f"x{i}": task.space[f"x{i // 10}"] for i in range(50)}
+        return Task(space, lambda values: task.function(values[3::10]))
+    if name in SIMULATORS:
+        return of_problem(SIMULATORS[name])
+    return mixed.TASKS[name] if name in mixed.TASKS else pool.load(name)
