@@ -9,7 +9,7 @@ from common import parser, run_jobs, table
 
 import ckopt
 import problems
-from ckopt.search.pareto import hypervolume
+from ckopt.search.criterion.pareto import hypervolume
 
 BUDGET, SEEDS = 150, range(5)
 #: Reference points: a tenth beyond the worst of the true front, but far enough out on ZDT for early fronts to count.

@@ -11,7 +11,7 @@ from common import IMAGES, figure, parser, run_jobs, table
 
 from ckopt import ClusterKriging, metrics
 from ckopt.baselines import BCM, FITC, SubsetOfData
-from ckopt.search.pareto import non_dominated
+from ckopt.search.criterion.pareto import non_dominated
 
 KERNEL = {"kernel": "gaussian"}  # the paper's
 METHODS = {

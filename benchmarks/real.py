@@ -8,15 +8,15 @@ from tasks.solvers import SOLVERS, solve
 from problems.targets import reached, references
 
 #: Each suite's peers, and their numbers of seeds.
-_SMOOTH = {"COBYQA": 8, "PyBADS": 8, "Optuna GP": 2, "Optuna TPE": 2}
+_SMOOTH = {"COBYQA": 6, "PyBADS": 6, "Optuna GP": 1, "Optuna TPE": 2}
 PEERS = {
     "plain": _SMOOTH,
     "rough": _SMOOTH,
-    "constrained": {"COBYQA": 8, "Optuna GP": 2, "Optuna TPE": 2},
-    "mixed": {"Optuna GP": 3, "Optuna TPE": 2},
+    "constrained": {"COBYQA": 6, "Optuna GP": 1, "Optuna TPE": 2},
+    "mixed": {"Optuna GP": 2, "Optuna TPE": 2},
 }
 #: The tuning half has few runs of the slow peers, since nothing is reported from it.
-TUNING_SEEDS = {"COBYQA": 3, "PyBADS": 2, "Optuna GP": 1, "Optuna TPE": 1}
+TUNING_SEEDS = {"COBYQA": 2, "PyBADS": 2, "Optuna GP": 1, "Optuna TPE": 1}
 
 
 def run(solver, suite, name, seed):
@@ -41,7 +41,9 @@ def runs(solver, suite, arguments):
 
 def report(suite, results):
     names = list(next(iter(results.values())))
-    shares = {solver: np.array([scores(name, by[name]).mean(axis=0) for name in names]) for solver, by in results.items()}
+    shares = {
+        solver: np.array([scores(name, by[name]).mean(axis=0) for name in names]) for solver, by in results.items()
+    }
     rows = [[name, *(f"{share[i].mean():.2f}" for share in shares.values())] for i, name in enumerate(names)]
     rows.append(["**score**", *(f"**{share.mean():.3f}**" for share in shares.values())])
     for label, column in (("at a quarter", 0), ("at the end", -1)):

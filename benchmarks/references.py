@@ -46,7 +46,9 @@ def run(name):
     def descend(weight):
         room = {"type": "ineq", "fun": lambda u: -evaluate(tuple(u))[1] / sizes - 1e-8}
         start, options = rng.random(len(cube)), {"ftol": 1e-10, "maxiter": 150}
-        found = minimize(lambda u: weight * evaluate(tuple(u))[0], start, bounds=cube, constraints=room, options=options)
+        found = minimize(
+            lambda u: weight * evaluate(tuple(u))[0], start, bounds=cube, constraints=room, options=options
+        )
         return evaluate(tuple(found.x))
 
     def evolve():

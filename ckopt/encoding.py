@@ -30,7 +30,9 @@ def _parameter(spec: Any, named: bool) -> Parameter:
     if isinstance(spec, tuple | list | np.ndarray):
         if len(spec) == 2 and not any(isinstance(side, str) for side in spec):
             return Real(*spec)
-        raise ValueError(f"expected a pair of numbers (low, high), got {spec!r}; for choices use Categorical or Ordinal")
+        raise ValueError(
+            f"expected a pair of numbers (low, high), got {spec!r}; for choices use Categorical or Ordinal"
+        )
     if not named:
         raise ValueError(f"expected a pair (low, high), got {spec!r}")
     if is_number(spec):
@@ -151,6 +153,13 @@ class Space:
                 U[:, columns] = parameter._encode(parameter._decode(U[:, columns]))
             return U
 
+        def beside(u: Array) -> Array:
+            U = np.array([u, u])
+            for parameter, columns in discrete:
+                if not isinstance(parameter, Categorical):
+                    U[:, columns] = parameter._encode(parameter._beside(parameter._decode(u[None, columns])))
+            return U
+
         def designs() -> Iterator[Array]:
             for codes in itertools.product(*(p._codes() for p, _ in self._layout)):
                 yield self.encode(np.array([codes], dtype=float))[0]
@@ -158,8 +167,10 @@ class Space:
         return Domain(
             np.array([p._levels for p, _ in free for _ in range(p._width)] or [1], dtype=float),
             np.array([p._resolution for p, _ in free for _ in range(p._width)] or [1e-13]),
+            np.array([p._zero for p, _ in free for _ in range(p._width)] or [math.inf]),
             [np.arange(self.d)[columns] for p, columns in free if isinstance(p, Categorical)],
             snap,
+            beside,
             (lambda u: self.breach(self.params(self.decode(u[None])[0]))) if self._tests else None,
             designs if math.prod(float(p._levels) for p, _ in free) <= MAX_LISTED else None,
         )

@@ -14,8 +14,8 @@ from ckopt.encoding import Rule, Space
 from ckopt.extras import require
 from ckopt.ledger import Event, Ledger, numbers
 from ckopt.records import records
+from ckopt.search.criterion.pareto import hypervolume
 from ckopt.search.design import SpaceExhausted
-from ckopt.search.pareto import hypervolume
 from ckopt.state import State
 from ckopt.trial import Trial
 

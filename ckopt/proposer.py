@@ -11,7 +11,7 @@ import numpy as np
 from ckopt.arrays import Array
 from ckopt.kriging.exact import refuse_beyond_limit
 from ckopt.ledger import Event, Ledger
-from ckopt.search.design import SpaceExhausted, default_size
+from ckopt.search.design import SpaceExhausted
 from ckopt.search.history import History
 from ckopt.search.search import Search
 from ckopt.search.surrogates import Surrogates
@@ -27,7 +27,6 @@ class Proposer:
         self.ledger, self.domain = ledger, ledger.definition.space.domain()
         self.surrogates = Surrogates(ledger.definition.surrogate)
         self.exact = self.surrogates.exact
-        self.initial = ledger.definition.n_initial or default_size(self.domain.d)
         self.reset()
 
     def reset(self) -> None:
@@ -38,7 +37,7 @@ class Proposer:
         definition = self.ledger.definition
         history = History(self.domain.d, len(definition.directions), definition.noisy)
         seed = np.random.SeedSequence([definition.seed, salt])
-        return Search(self.domain, history, self.surrogates, definition.strategy == "auto", self.initial, seed)
+        return Search(self.domain, history, self.surrogates, definition.strategy == "auto", definition.n_initial, seed)
 
     def propose(self) -> tuple[Array, str]:
         """The codes of the next design, and its source. Follow it with `asked`."""

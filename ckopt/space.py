@@ -12,6 +12,8 @@ import numpy as np
 
 from ckopt.arrays import Array, Mask
 
+_SIDES = np.array([-1.0, 1.0])
+
 
 def is_number(value: Any) -> bool:
     return isinstance(value, float | int | Number | Decimal) and not isinstance(value, bool)
@@ -20,6 +22,11 @@ def is_number(value: Any) -> bool:
 def plain(value: Any) -> Any:
     """A NumPy scalar as Python's own."""
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _below(low: float, high: float) -> float:
+    """How far 0 lies below a range, in widths of the range."""
+    return max(low, 0.0) / (high - low)
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,10 @@ class Real:
             low = max(low - self.step / 2, low / 2) if self.log else low - self.step / 2
         return (math.log(low), math.log(high)) if self.log else (low, high)
 
+    @property
+    def _zero(self) -> float:
+        return math.inf if self.log or self.low < 0 else _below(*self._ends)
+
     @cached_property
     def _resolution(self) -> float:
         low, high = self._ends
@@ -100,6 +111,10 @@ class Real:
         if self.step is None:
             return np.where(u <= 0, self.low, np.where(u >= 1, self.high, codes.clip(self.low, self.high)))
         return self._at(np.clip(np.rint((codes - self.low) / self.step), 0, self._levels - 1))
+
+    def _beside(self, code: Array) -> Array:
+        """The codes of the levels on either side; at an end, its own."""
+        return self._at(np.clip(np.rint((code - self.low) / (self.step or 1)) + _SIDES, 0, self._levels - 1))
 
     def _at(self, levels: Any) -> Array:
         # Rounding to the digits that the user wrote gives 0.3, not 0.30000000000000004.
@@ -186,6 +201,10 @@ class Categorical(Choice):
     def _width(self) -> int:
         return len(self.choices) if len(self.choices) > 1 else 0
 
+    @property
+    def _zero(self) -> float:
+        return math.inf
+
     def _encode(self, codes: Array) -> Array:
         return (codes[:, None] == np.arange(self._width)).astype(float)
 
@@ -225,6 +244,10 @@ class Ordinal(Choice):
         places = np.sort(self._places)
         return float(1.5 * places[0] - 0.5 * places[1]), float(1.5 * places[-1] - 0.5 * places[-2])
 
+    @property
+    def _zero(self) -> float:
+        return _below(*self._ends) if self._numeric and self._places.min() >= 0 else math.inf
+
     def _encode(self, codes: Array) -> Array:
         low, high = self._ends
         return ((self._places[codes.astype(int)] - low) / (high - low))[:, None]
@@ -233,6 +256,9 @@ class Ordinal(Choice):
         if not self._width:
             return np.zeros(len(U))
         return np.abs(U - self._encode(np.arange(self._levels)).T).argmin(axis=1).astype(float)
+
+    def _beside(self, code: Array) -> Array:
+        return np.clip(code + _SIDES, 0, self._levels - 1)
 
 
 Parameter = Real | Categorical | Ordinal

@@ -6,7 +6,7 @@ import numpy as np
 
 from ckopt.arrays import Array, one_thread
 from ckopt.ledger import Ledger
-from ckopt.search.pareto import non_dominated
+from ckopt.search.criterion.pareto import non_dominated
 from ckopt.search.recommend import denoised
 from ckopt.search.surrogates import Surrogates
 from ckopt.search.warp import Tame

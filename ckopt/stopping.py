@@ -59,7 +59,7 @@ class Stopping:
         self._failures = 0 if trial.state == "complete" else self._failures + 1
         if self.callback is not None and self.callback(optimizer, trial):
             return "callback", "the callback asked to stop"
-        initial = optimizer._state.proposer.initial
+        initial = optimizer._state.proposer.search.design.size
         if self._failures >= (self.max_failures or initial + SPARE_FAILURES):
             return "failures", f"{self._failures} trials failed in a row; the last: {trial.reason}"
         if self.patience is not None:

@@ -8,9 +8,8 @@ from scipy.optimize import approx_fprime
 from scipy.stats import norm
 
 from ckopt.kriging.exact import ExactModel, Recipe
-from ckopt.search.acquisition import Acquisition
-from ckopt.search.improvement import HypervolumeImprovement, log_ei, log_feasible
-from ckopt.search.pareto import hypervolume, non_dominated, open_boxes
+from ckopt.search.criterion.acquisition import Acquisition, HypervolumeImprovement, log_ei, log_feasible
+from ckopt.search.criterion.pareto import hypervolume, non_dominated, open_boxes
 from ckopt.search.warp import Tame
 
 

@@ -8,11 +8,11 @@ from scipy.stats import multivariate_normal
 from sklearn.gaussian_process.kernels import RBF, Matern
 
 from ckopt import Kriging
+from ckopt.kriging.bowl import Bowl
 from ckopt.kriging.kernels import PROFILES, Stationary
 from ckopt.kriging.likelihood import Likelihood
 from ckopt.kriging.posterior import Hyper, Posterior
 from ckopt.kriging.sample import Sample, pool
-from ckopt.search.bowl import Bowl
 
 SCALES = np.array([0.8, 1.5, 3.0])
 REFERENCES = {"gaussian": RBF(SCALES)} | {f"matern{n}2": Matern(SCALES, nu=n / 2) for n in (1, 3, 5)}

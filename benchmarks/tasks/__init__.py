@@ -3,10 +3,9 @@
 from functools import cache
 from pathlib import Path
 
+from problems.real import SIMULATORS
 from tasks import mixed, pool
 from tasks.task import Task, of_problem
-
-from problems.real import SIMULATORS
 
 #: The peers' runs, which take an hour to repeat.
 PEER_RUNS = Path(__file__).with_name("peer_runs.jsonl")

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from tasks.task import Task
 
 from ckopt import Categorical, Integer, Ordinal, Real
 from problems.real.responses import reflectance
+from tasks.task import Task
 
 TASKS = {}
 

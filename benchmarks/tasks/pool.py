@@ -1,9 +1,9 @@
 """Published problems, from BoCoDe and from CUTEst by way of S2MPJ."""
 
 import numpy as np
-from tasks.task import Task, box
 
 import ckopt
+from tasks.task import Task, box
 
 #: BoCoDe lists the values of ordered and unordered inputs alike. In these problems they are sizes.
 ORDERED = ("Car", "ReinforcedConcreteBeam", "CrossedBarrel", "HPOBSurr")
@@ -31,7 +31,9 @@ def _bocode(name):
 
     torch.set_num_threads(1)
     source = getattr(bocode, name)()
-    space = box(*source.torch_bounds.double().numpy().T if torch.is_tensor(source.bounds) else np.array(source.bounds).T)
+    space = box(
+        *source.torch_bounds.double().numpy().T if torch.is_tensor(source.bounds) else np.array(source.bounds).T
+    )
     for (key, real), kind in zip(list(space.items()), source.resolved_variable_types(), strict=True):
         if kind == "integer":
             space[key] = ckopt.Integer(int(real.low), int(real.high))

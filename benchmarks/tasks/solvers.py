@@ -9,9 +9,9 @@ from functools import lru_cache, partial
 import numpy as np
 import peers
 from scipy.optimize import NonlinearConstraint, minimize
-from tasks.task import Run, Spent
 
 import ckopt
+from tasks.task import Run, Spent
 
 
 def ours(run, seed, batch=1, **options):

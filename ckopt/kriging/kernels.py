@@ -30,11 +30,11 @@ class Kernel(Protocol):
     def diagonal(self, Z: Array) -> Array:
         """Prior variances."""
 
-    def gram(self, Z: Array) -> tuple[Array, Tangents]:
-        """The training matrix, and what the likelihood needs of its derivatives."""
+    def gram(self, X: Array) -> tuple[Array, Tangents]:
+        """The training matrix of inputs as given, and what the likelihood needs of its derivatives."""
 
-    def slopes(self, z: Array, Z: Array) -> tuple[Array, Array, float, Array | float]:
-        """Covariances of one point with Z, their Jacobian, its prior variance and the gradient of that."""
+    def slopes(self, x: Array, Z: Array) -> tuple[Array, Array, float, Array | float]:
+        """Covariances of one input with Z, their Jacobian, its prior variance and the gradient of that."""
 
 
 def gaussian(r2: Array) -> tuple[Array, Array]:
@@ -106,7 +106,8 @@ class Stationary:
     def diagonal(self, Z: Array) -> Array:
         return np.ones(len(Z))
 
-    def gram(self, Z: Array) -> tuple[Array, Tangents]:
+    def gram(self, X: Array) -> tuple[Array, Tangents]:
+        Z = self.embed(X)
         r2 = squared_distances(Z, Z)
         np.fill_diagonal(r2, 0.0)
         K, slope = PROFILES[self.profile](r2)
@@ -120,8 +121,8 @@ class Stationary:
 
         return K, tangents
 
-    def slopes(self, z: Array, Z: Array) -> tuple[Array, Array, float, float]:
-        offsets = z - Z
+    def slopes(self, x: Array, Z: Array) -> tuple[Array, Array, float, float]:
+        offsets = self.embed(x) - Z
         k, slope = PROFILES[self.profile](np.einsum("ij,ij->i", offsets, offsets))
         offsets *= slope[:, None]
         offsets *= 2.0 / self.length_scale

@@ -25,7 +25,7 @@ class Prior:
     sd: Array
     low: Array
     high: Array
-    freedom: float = 1e6  #: Student's degrees of freedom; few make heavy tails
+    freedom: Array | float = 1e6  #: Student's degrees of freedom; few make heavy tails
 
 
 class Likelihood:
@@ -35,7 +35,7 @@ class Likelihood:
     """
 
     def __init__(self, hyper: Hyper, sample: Sample) -> None:
-        K, self._tangents = hyper.kernel.gram(hyper.kernel.embed(sample.X))
+        K, self._tangents = hyper.kernel.gram(sample.X)
         K.flat[:: len(K) + 1] += hyper.ridge(sample)
         self.posterior = fit = Posterior(hyper, sample, cholesky(K))
         readings = sample.count.sum()
@@ -84,12 +84,13 @@ def tune(
     size = len(prior.mean)
     theta = np.append(start.kernel.theta, np.log(start.nugget))
     mean, sd, low, high = prior.mean, prior.sd, prior.low, prior.high
+    freedom = np.broadcast_to(prior.freedom, size)
     # Known noise has an absolute size, so the process variance no longer drops out.
     explicit = any(sample.noise.any() for sample in samples)
     if explicit:
         guess = np.log(max(output_scale(sample.y) ** 2 + sample.noise.mean() for sample in samples))
         theta = np.append(theta, np.log(start.variance) if start.variance else guess)
-        mean, sd = np.append(mean, guess), np.append(sd, 5.0)
+        mean, sd, freedom = np.append(mean, guess), np.append(sd, 5.0), np.append(freedom, freedom[-1])
         low, high = np.append(low, guess - 25.0), np.append(high, guess + 12.0)
     informative = [i for i, sample in enumerate(samples) if sample.scatter or sample.y.min() < sample.y.max()]
 
@@ -97,7 +98,7 @@ def tune(
         variance = float(np.exp(theta[size])) if explicit else None
         hyper = Hyper(start.kernel.at(theta[: size - 1]), float(np.exp(theta[size - 1])), variance)
         parts = [Likelihood(hyper, sample) for sample in samples]
-        penalty = 0.5 * (prior.freedom + 1) * np.log1p(((theta - mean) / sd) ** 2 / prior.freedom).sum()
+        penalty = 0.5 * np.sum((freedom + 1) * np.log1p(((theta - mean) / sd) ** 2 / freedom))
         return parts, sum(parts[i].deviance for i in informative) + float(penalty)
 
     theta = np.clip(theta, low, high)
@@ -105,7 +106,7 @@ def tune(
     damping, moved = 0.0, True
     for _ in range(steps if informative and (low < high).any() else 0):
         if moved:
-            stiffness = (prior.freedom + 1) / (prior.freedom * sd**2 + (theta - mean) ** 2)
+            stiffness = (freedom + 1) / (freedom * sd**2 + (theta - mean) ** 2)
             gradient, information = stiffness * (theta - mean), np.diag(stiffness)
             for i in informative:
                 slope, curvature = parts[i].derivatives()

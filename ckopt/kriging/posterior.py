@@ -57,7 +57,7 @@ class Posterior:
         self.Z = hyper.kernel.embed(sample.X)
         n = len(sample.y)
         if L is None:
-            K = hyper.kernel.gram(self.Z)[0]
+            K = hyper.kernel.gram(sample.X)[0]
             K.flat[:: n + 1] += hyper.ridge(sample)
             L = cholesky(K)
         self.L = L
@@ -102,7 +102,7 @@ class Posterior:
     def slope(self, x: Array) -> Slope:
         """Mean, variance and their gradients at one point."""
         kernel = self.hyper.kernel
-        k, jacobian, prior, prior_slope = kernel.slopes(kernel.embed(x), self.Z)
+        k, jacobian, prior, prior_slope = kernel.slopes(x, self.Z)
         v = dtrsv(self.L, k, lower=1)
         gap = (1.0 - self.ones.dot(v)) / self.trend_precision
         left = prior - v.dot(v) + gap * gap * self.trend_precision
@@ -120,7 +120,7 @@ class Posterior:
         Z = hyper.kernel.embed(more.X)
         n, m = len(self.Z), len(Z)
         side = dtrsm(1.0, self.L, hyper.kernel.cross(Z, self.Z).T, lower=1)
-        corner = hyper.kernel.gram(Z)[0] - side.T @ side
+        corner = hyper.kernel.gram(more.X)[0] - side.T @ side
         corner.flat[:: m + 1] += hyper.ridge(more)
         L = np.zeros((n + m, n + m), order="F")
         L[:n, :n], L[n:, :n] = self.L, side.T

@@ -11,7 +11,7 @@ from ckopt.arrays import Array
 from ckopt.kriging.sensitivity import total_effects
 from ckopt.optimizer import Optimizer
 from ckopt.plots.canvas import Study, blank, dot_size, label, objective_name, prepare
-from ckopt.search.improvement import log_ei
+from ckopt.search.criterion.acquisition import log_ei
 from ckopt.space import Categorical, Parameter, Real
 
 #: Random designs over which effects are averaged, and the most inputs that one picture shows.

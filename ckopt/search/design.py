@@ -1,36 +1,43 @@
-"""Points that need no model: the space-filling start, and the last resort."""
+"""Points that need no model: the start, and the last resort."""
 
 import numpy as np
 from scipy.stats import qmc
 
 from ckopt.arrays import Array
+from ckopt.search.criterion.maximize import first_valid
 from ckopt.search.domain import Domain
 from ckopt.search.history import History
-from ckopt.search.maximize import first_valid
 
 #: Rounds of 32 tries to find a new design that meets the known constraints.
 ROUNDS = 1000
+#: The start has two points more than there are parameters, up to this many: the model's steps teach as much.
+LARGEST = 14
+#: Its rows are drawn in by factors from the first to the second. The faces of a box are mostly poor, and a design
+#: that the user gave is likely to be good.
+AROUND_THE_MIDDLE, AROUND_A_START = (1.0, 0.3), (0.5, 0.15)
 
 
 class SpaceExhausted(RuntimeError):
     """No design is left that has not been tried."""
 
 
-def default_size(d: int) -> int:
-    """Enough to see the overall bowl in few inputs, without spending a short run on it in many."""
-    return int(min(3 * d + 4, 0.5 * d + 24))
-
-
 class Design:
-    """Latin hypercubes, one after another."""
+    """Latin hypercubes, one after another. Unless its size was given, the first is small and drawn together."""
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, domain: Domain, size: int | None) -> None:
+        self.size = size or min(int(domain.ordered.sum()) + len(domain.groups) + 2, LARGEST)
+        self.drawn = size is None
         self.points: list[Array] = []
 
     def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Array:
         if not self.points:
-            self.points = list(qmc.LatinHypercube(domain.d, rng=int(rng.integers(2**63))).random(self.size))
+            U = qmc.LatinHypercube(domain.d, rng=int(rng.integers(2**63))).random(self.size)
+            if self.drawn and history.n < self.size:
+                given = history.U[[history.best]] if history.best >= 0 else history.waiting[:1]
+                centre, factors = (given, AROUND_A_START) if len(given) else (0.5, AROUND_THE_MIDDLE)
+                near = centre + np.linspace(*factors, self.size)[:, None] * (U - 0.5)
+                U = np.where(domain.ordered, 1 - np.abs(1 - np.abs(near)), U)  # mirrored at the faces
+            self.points, self.drawn = list(U), False
         u = domain.snap(self.points.pop()[None])
         if first_valid(u, np.zeros(1), domain, history) is not None:
             return u[0]

@@ -1,7 +1,7 @@
 """The unit cube as the search sees it: which of its points are designs."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,8 +14,10 @@ class Domain:
 
     levels: Array  #: values that each coordinate takes; infinite where it is continuous
     resolution: Array  #: differences below this are lost in the user's units
-    groups: list[Index] = field(default_factory=list)
-    snap: Callable[[Array], Array] = np.asarray  #: the nearest designs to rows of the cube
+    zero: Array  #: how far below the cube each input would be 0; infinite where that means nothing
+    groups: list[Index]
+    snap: Callable[[Array], Array]  #: the nearest designs to rows of the cube
+    beside: Callable[[Array], Array]  #: two copies of a point, with each stepped coordinate a level down, and up
     breach: Callable[[Array], float] | None = None  #: how far a design is from meeting the known constraints
     designs: Callable[[], Iterator[Array]] | None = None  #: every design, where they are finitely many
 
@@ -36,6 +38,19 @@ class Domain:
 
     def allows(self, u: Array) -> bool:
         return self.breach is None or self.breach(u) == 0
+
+    def neighbours(self, u: Array, rng: np.random.Generator) -> Array:
+        """Designs one level or one choice away from u, and some that are two such moves away."""
+        moves = [np.diag(side)[side != 0] for side in self.beside(u) - u]
+        for group in self.groups:
+            swaps = np.zeros((len(group), self.d))
+            swaps[:, group] = np.eye(len(group)) - u[group]
+            moves.append(swaps[u[group] == 0])
+        single = np.vstack(moves)
+        double = (
+            single[rng.integers(len(single), size=(2, 2 * len(single)))].sum(axis=0) if len(single) > 2 else single[:0]
+        )
+        return self.snap(np.clip(u + np.vstack([single, double]), 0.0, 1.0))
 
     def mutants(self, u: Array, count: int, rng: np.random.Generator) -> Array:
         """Copies of u with a few coordinates moved, by steps of all sizes, or a category drawn again."""

@@ -3,23 +3,26 @@
 import numpy as np
 
 from ckopt.arrays import Array, Index, Mask
-from ckopt.search.pareto import non_dominated
+from ckopt.search.criterion.pareto import non_dominated
+
+#: What is fitted to the whole history is fitted afresh once that has grown by this factor.
+GROWTH = 1.25
 
 
 class History:
     """Rows of results in growing arrays.
 
-    The columns of Y are the objectives, the constraints, and last +1 for a failure or -1 for a success, so that
-    failure is one more constraint. A failed row has NaN elsewhere.
+    The columns of Y are the objectives, then the constraints. A failed row holds NaN.
     """
 
     def __init__(self, d: int, objectives: int, noisy: bool) -> None:
         self.objectives, self.noisy = objectives, noisy
-        self.n = self.failures = 0
+        self.n = 0
+        self.failures: list[int] = []
         self.pending: dict[int, Array] = {}
         self.front: Index = np.empty(0, dtype=np.intp)  #: feasible rows that no other beats
         self.best = -1  #: the newest of the front, or else the row nearest to feasible
-        self._U, self._Y, self._noise = np.empty((0, d)), np.empty((0, objectives + 1)), np.empty((0, objectives))
+        self._U, self._Y, self._noise = np.empty((0, d)), np.empty((0, objectives)), np.empty((0, objectives))
         self._key, self._violation = np.empty(0), np.empty(0)
         self._projection = np.random.default_rng(0).uniform(0.5, 1.5, d)
         self._scale = np.empty(0)
@@ -44,8 +47,13 @@ class History:
 
     @property
     def columns(self) -> range:
-        """The outputs that need a model."""
-        return range(self._Y.shape[1] - (self.failures == 0))
+        return range(self._Y.shape[1])
+
+    def failed(self, rows: Index) -> Mask:
+        return np.isnan(self._Y[rows, 0])
+
+    def successes(self, start: int = 0) -> Index:
+        return start + np.flatnonzero(~np.isnan(self.Y[start:, 0]))
 
     @property
     def waiting(self) -> Array:
@@ -54,8 +62,8 @@ class History:
     def add(self, U: Array, values: Array, noise: Array, inside: Mask) -> None:
         """Append rows of objectives and constraints, NaN for failures."""
         failed = np.isnan(values[:, 0])
-        if self.failures == self.n and not failed.all():  # the first success shows how many constraints there are
-            self._Y = np.column_stack([np.full((len(self._Y), values.shape[1]), np.nan), self._Y[:, -1]])
+        if len(self.failures) == self.n and not failed.all():  # the first success shows how many constraints there are
+            self._Y = np.full((len(self._Y), values.shape[1]), np.nan)
             self._scale = np.zeros(values.shape[1] - self.objectives)
         start, self.n = self.n, self.n + len(U)
         if self.n > len(self._U):
@@ -67,12 +75,11 @@ class History:
         rows = slice(start, self.n)
         self._U[rows], self._noise[rows], self._key[rows] = U, noise, U @ self._projection
         self._Y[rows] = np.nan
-        self._Y[rows, -1] = np.where(failed, 1.0, -1.0)
         self._violation[rows] = np.inf
-        self.failures += int(failed.sum())
+        self.failures += (start + np.flatnonzero(failed)).tolist()
         self.noisy = self.noisy or bool(noise.any())
         if not failed.all():
-            self._Y[rows, :-1] = values
+            self._Y[rows] = values
             excess = np.maximum(values[:, self.objectives :], 0.0)
             # Each constraint is measured against its first violation, so that units do not matter.
             self._scale = np.where(self._scale > 0, self._scale, excess[~failed].max(axis=0))

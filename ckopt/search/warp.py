@@ -1,17 +1,26 @@
 """Monotone maps of outputs, which make them easier to model."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.blas import dtrsm
 
-from ckopt.arrays import Array
-from ckopt.kriging.posterior import output_scale
+from ckopt.arrays import Array, Index
+from ckopt.kriging.posterior import Posterior, output_scale
+from ckopt.search.history import History
 
 #: Values this many times the distance from the best to the median, beyond the median, are outliers.
-FENCE = 1e3
-CONSTRAINT_FENCE = 30.0
+FENCE = 30.0
 #: An outlier this many times as high as the value before it is a penalty, not a measurement.
 PENALTY = 1e4
+#: The shapes that compete with none. A depth is in units of the spread of the better half of the values.
+POWERS, DEPTHS = (0.0, 0.5, 2.0), np.logspace(-2, 1, 10)
+#: Below 1, a depth has the prior depth ** SHALLOW: a shallow floor makes the search creep around its best result.
+SHALLOW = 0.7
+
+Shape = tuple[float, float, float]  #: side, power and depth
+STRAIGHT = (1.0, 1.0, 1.0)
 
 
 @dataclass
@@ -24,7 +33,7 @@ class Tame:
     ceiling: float = 1e100  #: standardized values above this are penalties, and count as this
 
     @classmethod
-    def objective(cls, y: Array, knee: float = FENCE) -> "Tame":
+    def objective(cls, y: Array, knee: float) -> "Tame":
         """Bends above the median by `knee` times the spread of the better half."""
         values = np.unique(y)
         middle = values[(len(values) - 1) // 2]
@@ -39,9 +48,9 @@ class Tame:
         return tame
 
     @classmethod
-    def constraint(cls, y: Array) -> "Tame":
+    def constraint(cls, y: Array, knee: float) -> "Tame":
         """Keeps the sign."""
-        return cls(0.0, float(np.median(np.abs(y))) or float(np.abs(y).max()) or 1.0, CONSTRAINT_FENCE)
+        return cls(0.0, float(np.median(np.abs(y))) or float(np.abs(y).max()) or 1.0, knee)
 
     def __call__(self, y: Array) -> Array:
         z = self._standard(y)
@@ -57,11 +66,67 @@ class Tame:
             return np.clip((y - self.origin) / self.scale, -1e100, self.ceiling)
 
 
-def box_cox(heights: Array, power: Array | float, depth: Array | float) -> tuple[Array, Array]:
-    """Box and Cox's map of heights above the best value, from a floor `depth` below it, and its log slope.
+@dataclass
+class Warp:
+    """Box and Cox's map of tamed values, from a floor that lies `depth` below the lowest, or above the highest.
 
-    Power 2 turns a cone into a bowl, 0.5 does so for a quartic, 0 is the logarithm, and -1 levels off.
+    Power 2 turns a cone into a bowl, 0.5 does so for a quartic, and 0 is the logarithm.
     """
-    logs = np.log1p(heights / depth)
-    safe = np.where(np.equal(power, 0), 1e-9, power)
-    return depth * np.expm1(safe * logs) / safe, (power - 1.0) * logs
+
+    tame: Tame
+    low: float
+    high: float
+    signed: bool  #: whether 0 stays 0, as for a constraint
+    shape: Shape | None  #: None where the evidence may not choose one
+
+    @classmethod
+    def of(cls, y: Array, signed: bool, shape: Shape | None) -> "Warp":
+        shape = shape if y.min() < y.max() else None
+        # A chosen shape deals with outliers, and bending them first would spoil an exact quadratic.
+        tame = (Tame.constraint if signed else Tame.objective)(y, 1e15 if shape else FENCE)
+        low, high = tame(np.array([y.min(), y.max()])).tolist()
+        return cls(tame, min(low, 0.0) if signed else low, max(high, 0.0), signed, shape)
+
+    @classmethod
+    def for_output(cls, history: History, rows: Index, column: int, shape: Shape) -> "Warp":
+        """An objective has no shape where that would skew declared noise, or the volume of a front."""
+        signed = column >= history.objectives
+        free = signed or (history.objectives == 1 and not history.noisy)
+        return cls.of(history.Y[rows, column], signed, shape if free else None)
+
+    def outputs(self, history: History, rows: Index, column: int) -> tuple[Array, Array]:
+        """Warped values, and their known noise variances."""
+        y = history.Y[rows, column]
+        return self(y), np.zeros(len(y)) if self.signed else self.tame.variance(y, history.noise[rows, column])
+
+    def __call__(self, y: Array) -> Array:
+        return self._shaped(y, *np.array(self.shape)[:, None])[0][:, 0] if self.shape else self.tame(y)
+
+    def _shaped(self, y: Array, side: Array, power: Array, depth: Array) -> tuple[Array, Array]:
+        """Values and their log slopes, with a column a shape. Toward the floor, it goes on straight past the data."""
+        z = np.append(self.tame(y), 0.0)[:, None]
+        heights = np.where(side > 0, z - self.low, self.high - z)
+        logs = np.log1p(np.maximum(heights, 0.0) / depth)
+        safe = np.where(power == 0, 1e-9, power)
+        values = side * (depth * np.expm1(safe * logs) / safe + np.minimum(heights, 0.0))
+        return values[:-1] - self.signed * values[-1], (power - 1.0) * logs[:-1]
+
+    def likeliest(self, y: Array, posterior: Posterior) -> "Warp":
+        """With the most probable shape under a model of y. All shapes share its factor, so that costs one solve."""
+        if self.shape is None:
+            return self
+        grid = np.meshgrid((1.0, -1.0) if self.signed else 1.0, POWERS, DEPTHS)
+        shapes = np.column_stack([STRAIGHT, np.reshape(grid, (3, -1))])
+        values, log_slopes = self._shaped(y, *shapes)
+        white = dtrsm(1.0, posterior.L, values, lower=1)
+        white -= np.outer(posterior.ones, posterior.ones @ white / posterior.trend_precision)
+        squares = np.maximum(np.einsum("ij,ij->j", white, white), 1e-300)
+        # The trend takes up one row. Leave out the steepest, which would reward any map that makes it a spike.
+        fits = log_slopes.sum(axis=0) - log_slopes.max(axis=0) - 0.5 * (len(y) - 1) * np.log(squares)
+        side, power, depth = shapes[:, np.argmax(fits + SHALLOW * np.minimum(np.log(shapes[2]), 0.0))].tolist()
+        return replace(self, shape=(side, power, depth))
+
+
+def log_unit(warps: Sequence[Warp], history: History) -> float:
+    """What turns the logarithm of a gain on these scales into the user's units, in which views are compared."""
+    return sum(float(np.log(warp.tame.scale)) for warp in warps[: history.objectives]) if len(history.front) else 0.0

@@ -24,7 +24,7 @@ _MODULES = tuple(f"ckopt.{layer}." for layer in _LAYERS)
 @cache
 def _code_version() -> str:
     root = Path(__file__).parent.parent
-    sources = [*root.glob("*.py"), *(file for layer in (*_LAYERS, "storage") for file in (root / layer).glob("*.py"))]
+    sources = [*root.glob("*.py"), *(file for layer in (*_LAYERS, "storage") for file in (root / layer).rglob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(sources))).hexdigest()
 
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ckopt.arrays import Array
-from ckopt.search.acquisition import Goal, Predictor
+from ckopt.search.criterion.acquisition import Goal, HypervolumeImprovement, Predictor
+from ckopt.search.criterion.pareto import non_dominated
 from ckopt.search.history import History
-from ckopt.search.improvement import HypervolumeImprovement
-from ckopt.search.pareto import non_dominated
-from ckopt.search.warp import Tame
+from ckopt.search.warp import Warp
 
 #: By number of objectives, the most front points that one step looks at. The boxes grow quickly with them.
 WINDOW = {2: 150, 3: 80, 4: 30}
@@ -20,6 +19,8 @@ BEHIND, AHEAD = 0.1, 0.05
 TRADE_OFF = 0.1
 #: The share of steps whose frame is as wide as the results, so that a front that is still one corner can spread.
 WIDE = 0.4
+#: The most pending points, and failures, that a model takes at their predicted values.
+BELIEVED = 64
 
 
 @dataclass
@@ -31,8 +32,8 @@ class Frame:
     centre: Array  #: a front point; a large front is seen through a window around it
 
     @classmethod
-    def drawn(cls, history: History, row: int, tames: Sequence[Tame], rng: np.random.Generator) -> "Frame | None":
-        """On the scales of `tames`. A single objective needs none."""
+    def drawn(cls, history: History, row: int, warps: Sequence[Warp], rng: np.random.Generator) -> "Frame | None":
+        """On the scales of `warps`. A single objective needs none."""
         if history.objectives == 1 or not len(history.front):
             return None
         front = history.Y[history.front, : history.objectives]
@@ -49,7 +50,7 @@ class Frame:
         )
         if rng.random() < WIDE or len(proper) <= history.objectives:
             corners[:2] = front.min(axis=0) - AHEAD * breadth, np.maximum(corners[1], worst)
-        floor, reference, centre = np.transpose([tame(column) for tame, column in zip(tames, corners.T, strict=False)])
+        floor, reference, centre = np.transpose([warp(column) for warp, column in zip(warps, corners.T, strict=False)])
         return cls(floor, np.maximum(reference, floor + 1e-9 * (1 + np.abs(floor))), centre)
 
 

@@ -1,0 +1,1 @@
+"""Expected improvement: its formulas, its goal, and its maximization."""

@@ -1,0 +1,129 @@
+"""The one criterion: expected improvement times the chance that every constraint holds, in logarithms.
+
+Plain values underflow far from the data and leave nothing to climb. Each formula returns its value and its
+derivatives by the mean and by the standard deviation.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import erfcx, log_ndtr
+
+from ckopt.arrays import Array
+from ckopt.kriging.posterior import Slope
+from ckopt.search.criterion.pareto import open_boxes
+
+#: The power to which the chance of feasibility counts. At 1, most steps along a limit land just beyond it.
+WARY = 2.0
+_LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
+_ROOT_HALF_PI = float(np.sqrt(np.pi / 2))
+_ROOT_HALF = float(np.sqrt(0.5))
+
+
+def log_ei(best: Any, mean: Any, sd: Any) -> tuple[Any, Any, Any]:
+    """log E[max(best - Y, 0)] for Y ~ N(mean, sd²), for numbers or arrays."""
+    z = (best - mean) / sd
+    # EI = sd φ(z)(1 + zΦ/φ). Above 25 that is sd·z, and below -10⁴ it is sd φ/z², to rounding.
+    c = np.minimum(np.maximum(z, -1e4), 25.0)
+    mills = _ROOT_HALF_PI * erfcx(-_ROOT_HALF * c)
+    bracket = 1.0 + c * mills
+    beyond = 1.0 + abs(z - c) / (abs(c) + 1e-300)
+    tail = beyond ** (1.0 - 3.0 * (z < 0))
+    value = np.log(sd * bracket * tail) - 0.5 * np.minimum(z, c) ** 2 - _LOG_ROOT_2PI
+    return value, -mills / (bracket * tail * sd * beyond ** (z < 0)), 1.0 / (bracket * tail * sd)
+
+
+def log_feasible(mean: Any, sd: Any) -> tuple[Any, Any, Any]:
+    """log P(Y ≤ 0)."""
+    z = -mean / sd
+    hazard = 1.0 / (_ROOT_HALF_PI * erfcx(-_ROOT_HALF * np.minimum(z, 25.0)))
+    return log_ndtr(z), -hazard / sd, -hazard * z / sd
+
+
+class HypervolumeImprovement:
+    """The exact expected gain in hypervolume, for independent objectives.
+
+    Within one open box the gain is a product over objectives of EI(upper) - EI(lower).
+    """
+
+    def __init__(self, front: Array, floor: Array, reference: Array) -> None:
+        low, high = open_boxes(front, floor, reference)
+        self.edges, self.corners = [], []
+        for axis in range(front.shape[1]):
+            edges, corners = np.unique([low[:, axis], high[:, axis]], return_inverse=True)
+            self.edges.append(edges)
+            self.corners.append(corners.reshape(2, -1))
+
+    def __call__(self, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
+        """For means and deviations of shape (objectives, points)."""
+        total, slopes = np.zeros(()), []
+        for edges, (low, high), m, s in zip(self.edges, self.corners, mean, sd, strict=True):
+            value, by_mean, by_sd = log_ei(edges[:, None], m, s)
+            ratio = np.exp(np.minimum(value[low] - value[high], -1e-12))
+            total = total + value[high] + np.log1p(-ratio)
+            slopes.append([(by[high] - ratio * by[low]) / (1.0 - ratio) for by in (by_mean, by_sd)])
+        top = total.max(axis=0)
+        shares = np.exp(total - top)
+        mass = shares.sum(axis=0)
+        by_mean, by_sd = np.einsum("okbp,bp->kop", np.array(slopes), shares / mass)
+        return top + np.log(mass), by_mean, by_sd
+
+
+Goal = float | HypervolumeImprovement | None
+
+
+class Predictor(Protocol):
+    def predict(self, X: Array) -> tuple[Array, Array]: ...
+
+    def slope(self, x: Array) -> Slope: ...
+
+
+@dataclass
+class Acquisition:
+    """Scores points. With no goal, as while nothing is feasible, only feasibility counts."""
+
+    objectives: Sequence[Predictor]
+    constraints: Sequence[Predictor]
+    goal: Goal
+    stretch: float = 1.0  #: the factor on a single objective's standard deviation
+
+    def __call__(self, X: Array) -> Array:
+        score = np.zeros(len(X))
+        if self.goal is not None:
+            mean, variance = np.array([model.predict(X) for model in self.objectives]).transpose(1, 0, 2)
+            sd = np.sqrt(variance)
+            score += (self.goal(mean, sd) if callable(self.goal) else log_ei(self.goal, mean[0], self.stretch * sd[0]))[
+                0
+            ]
+        for model in self.constraints:
+            mean, variance = model.predict(X)
+            score += WARY * log_feasible(mean, np.sqrt(variance))[0]
+        return score
+
+    def slope(self, x: Array) -> tuple[float, Array]:
+        """The score of one point and its gradient."""
+        score, gradient = 0.0, np.zeros(len(x))
+        if callable(self.goal):
+            means, sds, mean_slopes, sd_slopes = slopes(self.objectives, x)
+            values, by_mean, by_sd = self.goal(means[:, None], sds[:, None])
+            score, gradient = values[0], by_mean[:, 0] @ mean_slopes + by_sd[:, 0] @ sd_slopes
+        elif self.goal is not None:
+            mean, variance, mean_slope, variance_slope = self.objectives[0].slope(x)
+            sd = self.stretch * variance**0.5
+            score, by_mean, by_sd = log_ei(self.goal, mean, sd)
+            gradient = by_mean * mean_slope + (0.5 * by_sd * sd / variance) * variance_slope
+        if self.constraints:
+            means, sds, mean_slopes, sd_slopes = slopes(self.constraints, x)
+            values, by_mean, by_sd = log_feasible(means, sds)
+            score += WARY * values.sum()
+            gradient = gradient + WARY * (by_mean @ mean_slopes + by_sd @ sd_slopes)
+        return score, gradient
+
+
+def slopes(models: Sequence[Predictor], x: Array) -> tuple[Array, Array, Array, Array]:
+    """Means and standard deviations at one point, and their gradients, with a row a model."""
+    means, variances, mean_slopes, variance_slopes = map(np.array, zip(*(m.slope(x) for m in models), strict=True))
+    sds = np.sqrt(variances)
+    return means, sds, mean_slopes, variance_slopes / (2 * sds[:, None])

@@ -1,0 +1,153 @@
+"""The focus cluster: the rows nearest the incumbent in a learned metric, searched within a trust region."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ckopt.arrays import Array, Index
+from ckopt.kriging.bowl import Bowl
+from ckopt.kriging.posterior import Posterior
+from ckopt.search.criterion.climb import Region
+from ckopt.search.criterion.goal import Frame
+from ckopt.search.criterion.maximize import Maximizer, Offer
+from ckopt.search.domain import Domain
+from ckopt.search.history import History
+from ckopt.search.views.local import LocalFit, LocalModels
+from ckopt.search.warp import log_unit
+
+#: The trust region's half-width at the start.
+START = 0.3
+#: The radius is at least GROW times a successful step, and d misses multiply it by SHRINK.
+GROW, SHRINK = 1.6, 0.55
+#: A step just over a constraint is the price of following it, so it counts as this share of a miss.
+OVERSTEP = 0.2
+#: The region's axes are the metric's lengths to this power, since the metric is only an estimate.
+FOLLOW = 0.75
+#: The region widens while the mean varies across it by under so many standard deviations of the fitted noise.
+VISIBLE = 4.0
+#: Rows of the cluster an input, and in all.
+ROWS, MOST_ROWS = 16, 150
+#: Candidates, and evaluations of the climb from the best. More of either gains nothing.
+CANDIDATES, EFFORT = 96, 8
+#: A descent ends when its radius, or the spread of its best values over their size, is down to rounding.
+ROUNDING = 1e-12
+#: A descent that is behind the best result ends when its values agree to this share of the gap.
+HOPELESS = 0.05
+
+
+class Focus:
+    """Descends into one basin. Once that is spent it starts again elsewhere, with all results kept."""
+
+    def __init__(self, domain: Domain) -> None:
+        self.size, self.ordered = min(ROWS * domain.d, MOST_ROWS), domain.ordered
+        self.visited: list[int] = []  #: where recent descents began and ended
+        self._start(-1, START, domain)
+
+    def _start(self, row: int, radius: float, domain: Domain) -> None:
+        self.centre, self.radius, self.models = row, radius, LocalModels(domain)
+        self.near: Index = np.empty(0, dtype=np.intp)  #: a shortlist, which new rows join
+        self.seen = self.scanned = 0
+
+    def learn(self, row: int, history: History, own: bool) -> None:
+        """Hear of a result, and whether this view proposed it."""
+        if self.centre < 0:
+            return
+        offset = (history.U[row] - history.U[self.centre]) * self.ordered
+        step = float(np.sqrt(abs(offset @ self.models.metric @ offset) / max(self.ordered.sum(), 1)))
+        if row == history.best or (own and history.objectives == 1 and history.better(row, self.centre)):
+            self.radius = min(max(self.radius, GROW * step if own else min(0.5 * step, START)), 1.0)
+            self.centre, self.scanned = row, self.scanned * (step <= self.radius)
+        elif own:
+            self.radius *= SHRINK ** ((1.0 if history.violation[row] == 0 else OVERSTEP) / len(offset))
+
+    def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Offer | None:
+        if self.centre < 0:
+            self.centre = history.best
+        if history.objectives > 1 and len(history.front):
+            self.centre, self.scanned = int(rng.choice(history.front)), 0
+        rows = self._members(history)
+        if self._spent(history, rows):
+            self._restart(history, domain, rng)
+            rows = self._members(history)
+        fit = self.models.fit(history, rows)
+        acquisition = fit.criterion(self._reached(fit, rows), Frame.drawn(history, self.centre, fit.warps, rng))
+        model, region = fit.posteriors[0], self._region(history.U[self.centre])
+        U = self._candidates(model, region, domain, rng)
+        maximizer = Maximizer(acquisition, history, domain, rng, EFFORT, self.radius)
+        start = maximizer.best(U)
+        if start is None or (offer := maximizer.from_start(start.u, region)) is None:
+            self.radius = 0.0
+            return None
+        # Under ripple or noise, misses say nothing about the region, which would shrink onto a lucky result.
+        if np.ptp(model.predict(U[:CANDIDATES])[0]) < VISIBLE * model.typical_noise**0.5:
+            self.radius = min(self.radius / SHRINK ** (2 / domain.d), 1.0)
+        return Offer(offer.u, offer.gain + log_unit(fit.warps, history))
+
+    def _members(self, history: History) -> Index:
+        """The cluster's rows, the centre first. All rows are scanned only after a jump, or a cluster's worth of news."""
+        rows = np.concatenate([self.near, np.arange(self.seen, history.n)])
+        if not self.scanned or history.n > self.scanned + MOST_ROWS:
+            rows, self.scanned = np.arange(history.n), history.n
+        offsets = history.U[rows] - history.U[self.centre]
+        squares = np.einsum("ij,ij->i", offsets @ self.models.metric, offsets)
+        near = np.argpartition(squares, min(4 * self.size, len(rows) - 1))[: 4 * self.size]
+        self.near, self.seen = rows[near[np.argsort(squares[near], kind="stable")]], history.n
+        return np.append(self.centre, self.near[self.near != self.centre][: self.size - 1])
+
+    def _region(self, centre: Array) -> Region:
+        values, vectors = np.linalg.eigh(self.models.metric[np.ix_(self.ordered, self.ordered)])
+        lengths = np.minimum(self.radius * np.maximum(values, 1e-14) ** (-0.5 * FOLLOW), 0.5)
+        return Region(centre, np.eye(len(centre))[:, self.ordered] @ vectors * lengths)
+
+    def _candidates(self, model: Posterior, region: Region, domain: Domain, rng: np.random.Generator) -> Array:
+        T = rng.uniform(-1, 1, (CANDIDATES, region.axes.shape[1])) * rng.random((CANDIDATES, 1)) ** 2
+        if T.size:
+            T[:2] = _newton_steps(model, region)
+        U = domain.snap(np.clip(region.origin + T @ region.axes.T, 0.0, 1.0))
+        return U if domain.continuous.all() else np.vstack([U, domain.neighbours(region.origin, rng)])
+
+    def _reached(self, fit: LocalFit, rows: Index) -> Array:
+        """The values to improve on. A single objective's is the model's, which a lucky result does not mislead."""
+        history = fit.history
+        if history.violation[self.centre] > 0:
+            return np.empty((0, history.objectives))
+        if history.objectives > 1:
+            return fit.front()
+        feasible = rows[history.violation[rows] == 0]
+        means = fit.posteriors[0].predict(history.U[feasible])[0]
+        if history.noisy:
+            self.centre = int(feasible[means.argmin()])
+        return means.min(keepdims=True)[:, None]
+
+    def _spent(self, history: History, rows: Index) -> bool:
+        if self.radius < ROUNDING:
+            return True
+        enough = 2 * history.U.shape[1] + 1
+        if len(rows) < enough or history.objectives > 1 or history.violation[self.centre] > 0:
+            return False
+        values, here = history.Y[rows, 0], history.Y[self.centre, 0]
+        spread = np.sort(np.abs(values - here))[enough - 1]
+        behind = 0.0 if history.noisy else here - history.Y[history.best, 0]
+        return bool(spread <= max(ROUNDING * abs(here), HOPELESS * behind))
+
+    def _restart(self, history: History, domain: Domain, rng: np.random.Generator) -> None:
+        """Go to the best row that, at a random scale, is the best around and has not been visited."""
+        self.visited = [*self.visited[-60:], self.centre]
+        scale = 10 ** rng.uniform(-1.7, -0.5)
+        rows = history.leaders(2000)
+        rows = rows[np.argsort(history.Y[rows, 0], kind="stable")]
+        cells = np.rint(history.U[rows] / scale) @ np.sqrt(np.arange(domain.d) + np.pi)
+        rows = rows[np.sort(np.unique(cells, return_index=True)[1])][:200]  # a converged clump counts as one
+        close = cdist(history.U[rows], history.U[np.append(self.visited, rows)], "chebyshev") < scale
+        rows = rows[~np.tril(close, len(self.visited) - 1).any(axis=1)]
+        self._start(int(rows[0]) if len(rows) else history.best, scale / 2, domain)
+        self.visited.append(self.centre)
+
+
+def _newton_steps(model: Posterior, region: Region) -> Array:
+    """Newton's step on the mean, cut and scaled to the trust region. It finds valleys too narrow for any climb."""
+    kernel, axes = model.hyper.kernel, region.axes
+    assert isinstance(kernel, Bowl)
+    values, vectors = np.linalg.eigh(axes.T @ kernel.curvature(model.Z, model.alpha) @ axes)
+    sizes = np.abs(values) + 1e-14 * np.abs(values).max() + 1e-100
+    step = -vectors @ (model.slope(region.origin)[2] @ axes @ vectors / sizes)
+    return np.array([np.clip(step, -1.0, 1.0), step / max(np.abs(step).max(), 1.0)])
