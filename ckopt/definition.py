@@ -10,12 +10,12 @@ import numpy as np
 from ckopt.checks import whole_number
 from ckopt.encoding import Space
 from ckopt.search.surrogates import Surrogates
-from ckopt.space import Categorical, Integer, Parameter, Real, plain
+from ckopt.space import Categorical, Choice, Integer, Ordinal, Parameter, Real, plain
 
 MAX_OBJECTIVES = 4
 #: Stands in the journal for a known constraint that is a Python function.
 UNSTORED = "<function>"
-_KINDS: dict[str, Any] = {"real": Real, "integer": Integer, "categorical": Categorical}
+_KINDS: dict[str, Any] = {"real": Real, "integer": Integer, "categorical": Categorical, "ordinal": Ordinal}
 
 
 @dataclass
@@ -102,7 +102,7 @@ class Definition:
 
 def _describe(name: str, parameter: Parameter) -> dict[str, Any]:
     kind = next(kind for kind, cls in _KINDS.items() if type(parameter) is cls)
-    if isinstance(parameter, Categorical):
+    if isinstance(parameter, Choice):
         for choice in parameter.choices:
             if not isinstance(choice, str | int | float | None):
                 raise ValueError(f"parameter {name!r}: storage takes text, numbers, booleans and None, not {choice!r}")

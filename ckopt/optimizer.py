@@ -31,7 +31,7 @@ class Optimizer:
     Parameters
     ----------
     space : list of (low, high), or dict
-        A box, or names mapped to `Real`, `Integer`, `Categorical`, a pair of bounds or a fixed value.
+        A box, or names mapped to `Real`, `Integer`, `Ordinal`, `Categorical`, a pair of bounds or a fixed value.
     seed : int, optional
         One seed and one order of calls give one run. A stored study keeps its first seed.
     direction : "minimize", "maximize", or a list of two to four of them
@@ -47,7 +47,8 @@ class Optimizer:
     noisy : bool
         Whether the same design can give different results. Telling a `noise_sd` above 0 implies it.
     n_initial : int, optional
-        The size of the space-filling start. Earlier results count toward it.
+        Start with so many space-filling points, in place of a few near the middle or near a design that you gave.
+        Earlier results count toward it.
     """
 
     def __init__(

@@ -19,7 +19,7 @@ class Trial:
     params : dict
         The design, by name.
     source : str
-        What proposed it: "design", "global", "focus", "trend", "smooth", "queued" or "observed".
+        What proposed it: "design", "global", "focus", "trend", "queued" or "observed".
     state : str
         "pending", "complete", "failed", "abandoned" or "retracted".
     value : float, list of float, or None

@@ -1,4 +1,4 @@
-"""Test problems for optimizers: DEAP's and pymoo's, with their boxes, directions and optima."""
+"""Test problems for optimizers: small simulators, DEAP's functions and pymoo's, with their boxes and optima."""
 
 from problems.catalogue import get, names
 from problems.problem import Problem

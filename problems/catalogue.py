@@ -1,6 +1,7 @@
 """Problems by name. DEAP and pymoo are imported when one of theirs is asked for."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from problems import shapes
 from problems.problem import Array, Problem
+from problems.targets import references
 
 
 class _Entry(NamedTuple):
@@ -61,14 +63,18 @@ _ENTRIES = {
 }
 
 
-def names() -> list[str]:
-    """The built-in names. `get` takes any of pymoo's too."""
-    return sorted(_ENTRIES)
+def names(real: bool = False) -> list[str]:
+    """The test functions, or the real problems. `get` takes any of pymoo's names too."""
+    from problems.real import SIMULATORS
+
+    return sorted(SIMULATORS if real else _ENTRIES)
 
 
 def get(name: str, dim: int | None = None) -> Problem:
     """A problem by name. Prefix ``pymoo:`` for pymoo's version of a built-in name."""
     entry = _ENTRIES.get(name.lower())
+    if entry is None and name.lower() in names(real=True):
+        return _real(name.lower(), dim)
     if entry is None:
         return _from_pymoo(name.removeprefix("pymoo:"), dim)
     name = name.lower()
@@ -80,6 +86,15 @@ def get(name: str, dim: int | None = None) -> Problem:
     location = np.resize(np.asarray(entry.at, dtype=float), dim)
     function = entry.own or partial(_call_deap, name)
     return Problem(name, function, lower, upper, entry.direction, entry.optimum, location, movable=entry.movable)
+
+
+def _real(name: str, dim: int | None) -> Problem:
+    from problems.real import SIMULATORS
+
+    problem, (best, poor) = SIMULATORS[name], references()[name]
+    if dim not in (None, problem.dim):
+        raise ValueError(f"{name} takes exactly {problem.dim} inputs, got {dim}")
+    return replace(problem, optimum=best, poor=poor)
 
 
 def _call_deap(name: str, x: Array) -> float:
@@ -94,7 +109,8 @@ def _from_pymoo(name: str, dim: int | None) -> Problem:
     try:
         source = get_problem(name)
     except Exception as error:  # pymoo raises a bare Exception for an unknown name
-        raise ValueError(f"unknown problem {name!r} ({error}); use one of pymoo's or {', '.join(names())}") from None
+        known = ", ".join(names(real=True) + names())
+        raise ValueError(f"unknown problem {name!r} ({error}); use one of pymoo's or {known}") from None
     if dim not in (None, source.n_var):
         try:
             source = get_problem(name, n_var=dim)

@@ -28,6 +28,7 @@ class Problem:
     n_objectives: int = 1
     n_constraints: int = 0
     movable: bool = False  #: whether the optimum stays the best point outside the usual box too
+    poor: float | None = None  #: of a real problem: what random search typically ends with
 
     def __call__(self, x: ArrayLike) -> Any:
         x = np.asarray(x, dtype=float)

@@ -64,7 +64,7 @@ def test_gradient_of_the_whole_criterion(goal):
         for values in (y, np.sin(3 * X[:, 1]), np.cos(3 * X[:, 2]))
     ]
     acquisition, x = (
-        Acquisition(models[: 2 if callable(goal) else 1], models[2:], goal, wary=goal is None),
+        Acquisition(models[: 2 if callable(goal) else 1], models[2:], goal, stretch=1.5),
         np.array([0.3, -0.4, 0.5]),
     )
     score, gradient = acquisition.slope(x)
@@ -77,6 +77,6 @@ def test_gradient_of_the_whole_criterion(goal):
 @given(st.lists(st.floats(-1e100, 1e300), min_size=1, max_size=30))
 def test_taming_keeps_order_and_stays_finite(values):
     y = np.sort(values)
-    tamed = Tame.objective(y)(y)
+    tamed = Tame.objective(y, 30.0)(y)
     assert np.isfinite(tamed).all()
     assert (np.diff(tamed) >= 0).all()

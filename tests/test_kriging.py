@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 from sklearn.gaussian_process.kernels import RBF, Matern
 
 from ckopt import Kriging
-from ckopt.kriging.bowl import Bowl
+from ckopt.kriging.bowl import Bowl, Inputs
 from ckopt.kriging.kernels import PROFILES, Stationary
 from ckopt.kriging.likelihood import Likelihood
 from ckopt.kriging.posterior import Hyper, Posterior
@@ -17,7 +17,8 @@ from ckopt.kriging.sample import Sample, pool
 SCALES = np.array([0.8, 1.5, 3.0])
 REFERENCES = {"gaussian": RBF(SCALES)} | {f"matern{n}2": Matern(SCALES, nu=n / 2) for n in (1, 3, 5)}
 KERNELS = [Stationary(name, SCALES, np.zeros(3)) for name in PROFILES]
-KERNELS.append(Bowl(np.array([0.2, -1.0, -2.0, -3.0, -6.0]), np.full(3, 0.1), np.triu(np.ones((3, 3))) / 2))
+THETA = np.array([0.2, -1.0, -2.0, -3.0, 0.6, 0.1, -0.3, 0.2, 0.3, -0.2, 0.1])
+KERNELS.append(Bowl(THETA, Inputs(np.ones(3, dtype=bool), np.array([3.0, 5.0, 1e3])), np.full(3, 0.1), 2.0))
 
 
 def dense(kernel, nugget, X, y, T):

@@ -75,7 +75,7 @@ def test_long_after_convergence():
     assert sum(len(cluster.rows) for cluster in clusters) <= 2000
     assert max(len(cluster.rows) for cluster in clusters) <= 150
     assert len(search.whole.kept) <= len(clusters)
-    assert {trial.source for trial in opt.trials} >= {"design", "global", "focus", "trend", "smooth"}
+    assert {trial.source for trial in opt.trials} >= {"design", "global", "focus", "trend"}
     assert np.ptp([trial.x for trial in opt.trials[-300:]], axis=0).min() > 0.3
 
 

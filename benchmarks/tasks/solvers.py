@@ -1,35 +1,38 @@
 """Optimizers on a task. COBYQA and PyBADS work in the unit cube, start in its middle 40 %, and restart."""
 
-import math
 import time
 import warnings
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 import peers
-from scipy.optimize import NonlinearConstraint, minimize
 
 import ckopt
+from ckopt.report import solvers
 from tasks.task import Run, Spent
 
 
-def ours(run, seed, batch=1, **options):
+def given_start(task, seed, draws):
+    """Stands for an engineer's present design: the best of some random ones."""
+    return min(np.random.default_rng([seed, 1]).random((draws, len(task.space))), key=lambda u: task(task.at(u))[0])
+
+
+def ours(run, seed, batch=1, start=0, **options):
     optimizer = ckopt.Optimizer(run.task.space, seed=seed, **options)
+    if start:
+        optimizer.enqueue([run.task.at(given_start(run.task, seed, start))])
+        run.clock = time.process_time()
     while True:
         for trial in optimizer.ask_batch(batch):
             optimizer.tell(trial, *run(list(trial.params.values())))
 
 
 def cobyqa(run, seed):
-    rng, d = np.random.default_rng(seed), len(run.task.space)
-    count = max(len(run.task(run.task.at(u))[1]) for u in np.random.default_rng(0).random((20, d)))
-    evaluate = lru_cache(None)(lambda u: run(run.task.at(u)))
-    limits = [NonlinearConstraint(lambda u: evaluate(tuple(u))[1] or [math.nan] * count, -np.inf, 0)] * bool(count)
+    task, d = run.task, len(run.task.space)
+    count = max(len(task(task.at(u))[1]) for u in np.random.default_rng(0).random((20, d)))
     run.clock = time.process_time()
-    while True:
-        start, options = rng.uniform(0.3, 0.7, d), {"initial_tr_radius": 0.25}
-        minimize(lambda u: evaluate(tuple(u))[0], start, (), "COBYQA", bounds=[(0, 1)] * d, constraints=limits, options=options)  # fmt: skip
+    solvers.cobyqa(lambda u: run(task.at(u)), d, count, seed)
 
 
 def pybads(run, seed):

@@ -10,28 +10,36 @@ from ckopt.study.grid import write_table
 
 
 def compare(
-    problem: Annotated[str, typer.Argument(help="A test problem, such as rastrigin, or any of pymoo's.")],
+    problem: Annotated[str, typer.Argument(help="A real problem such as kinetics, a test function, or pymoo's.")],
     dim: Annotated[int | None, typer.Option(min=1, max=500, help="Inputs.")] = None,
-    budget: Annotated[int, typer.Option(min=1, help="Evaluations a run.")] = 600,
+    budget: Annotated[
+        int | None, typer.Option(min=1, help="Evaluations a run: 600, or 100 to 200 on a real problem.")
+    ] = None,
     seeds: Annotated[int, typer.Option(min=1, help="Runs of each optimizer.")] = 3,
     optimizers: Annotated[
-        str, typer.Option(help="Any of ckopt, mtck, gp, random, owck, owfck, gmmck, cmaes, ga, with commas.")
-    ] = "ckopt,mtck,gp,random",
+        str | None,
+        typer.Option(help="Any of ckopt, cobyqa, mtck, gp, random, owck, owfck, gmmck, cmaes, ga, with commas."),
+    ] = None,
     rotate: Annotated[bool, typer.Option("--rotate", help="Turn the function, so that no input acts alone.")] = False,
     jobs: Annotated[int, typer.Option(min=1, help="Runs at once.")] = 1,
     csv: Annotated[Path, typer.Option(help="Where to write one row a run.")] = Path("compare.csv"),
     plot: Annotated[Path, typer.Option(help="Where to write the picture.")] = Path("compare.png"),
 ) -> None:
-    """Run optimizers side by side on a test problem."""
+    """Run optimizers side by side on a problem."""
     import problems
     from ckopt.report import compare as report
+    from problems.targets import budget_for
 
     check_output(csv)
     check_output(plot)
     if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"the picture must be a .png, .pdf or .svg file, got {plot}")
+    chosen = problems.get(problem, dim)
+    real = chosen.poor is not None
+    budget = budget or (budget_for(chosen.dim) if real else 600)
+    optimizers = optimizers or ("ckopt,cobyqa,gp,random" if real else "ckopt,mtck,gp,random")
     names = list(dict.fromkeys(name.strip().lower() for name in optimizers.split(",")))
-    comparison = report.compare(problems.get(problem, dim), names, budget, seeds, rotate, jobs)
+    comparison = report.compare(chosen, names, budget, seeds, rotate, jobs)
     print(f"{problem} in {comparison.problem.dim} inputs, {budget} evaluations, {seeds} seed{'s' * (seeds > 1)}")
     show_table(*comparison.summary(), digits=3)
     write_table(csv, *comparison.runs())

@@ -12,7 +12,7 @@ from ckopt.kriging.sensitivity import total_effects
 from ckopt.optimizer import Optimizer
 from ckopt.plots.canvas import Study, blank, dot_size, label, objective_name, prepare
 from ckopt.search.criterion.acquisition import log_ei
-from ckopt.space import Categorical, Parameter, Real
+from ckopt.space import Choice, Parameter, Real
 
 #: Random designs over which effects are averaged, and the most inputs that one picture shows.
 BACKGROUND, MOST_BARS, MOST_LINES = 200, 15, 6
@@ -44,7 +44,7 @@ def _ranked(optimizer: Optimizer, objective: int) -> list[tuple[str, float]]:
 
 
 def _sweep(parameter: Parameter, count: int) -> Array:
-    if isinstance(parameter, Categorical):
+    if isinstance(parameter, Choice):
         return np.arange(len(parameter.choices), dtype=float)
     return np.unique(parameter._decode(np.linspace(0, 1, count)[:, None]))
 
@@ -74,7 +74,7 @@ def main_effects(study: Study, ax: Axes | None = None, *, objective: int = 0) ->
         codes = np.tile(background, (len(sweep), 1))
         codes[:, space.names.index(name)] = np.repeat(sweep, len(background))
         effect = _mean(optimizer, objective)(codes).reshape(len(sweep), -1).mean(axis=1)
-        if not isinstance(parameter, Categorical):
+        if not isinstance(parameter, Choice):
             ax.plot(parameter._encode(sweep)[:, 0], effect, label=label(name))
             continue
         places = (sweep + 0.5) / len(sweep)
@@ -150,7 +150,7 @@ def surface(
         _map(ax, sweeps, values, clusters, points, title)
         ax.plot(*state.ledger.codes[best.id][columns], "*", c="C3", ms=12, mec="white")
     else:
-        ax.plot(sweeps[0], values, "o" if isinstance(free[inputs[0]], Categorical) else "-")
+        ax.plot(sweeps[0], values, "o" if isinstance(free[inputs[0]], Choice) else "-")
         for border in np.flatnonzero(np.diff(clusters)):
             ax.axvline(sweeps[0][border : border + 2].mean(), c="grey", ls=":")
         if show == "mean":
@@ -175,7 +175,7 @@ def _map(ax: Axes, sweeps: list[Array], values: Array, clusters: Any, points: Ar
 
 def _dress(ax: Axes, axis: str, name: str, parameter: Parameter) -> None:
     settings: dict[str, Any] = {"label": label(name)}
-    if isinstance(parameter, Categorical):
+    if isinstance(parameter, Choice):
         settings |= {"ticks": range(len(parameter.choices)), "ticklabels": list(map(label, parameter.choices))}
     elif parameter.log:
         settings |= {"scale": "log", "lim": (parameter.low, parameter.high)}

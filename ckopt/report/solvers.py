@@ -1,13 +1,15 @@
 """Optimizers behind one signature, and a recorder that measures them alike."""
 
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import NonlinearConstraint, minimize
 
 from ckopt.arrays import Array, one_thread
 from ckopt.optimizer import Optimizer
@@ -54,6 +56,23 @@ def _random(f: Recorder, seed: int) -> None:
         f(rng.uniform(f.problem.lower, f.problem.upper))
 
 
+def cobyqa(evaluate: Callable[[Array], tuple[float, list[float]]], d: int, constraints: int, seed: int) -> None:
+    """SciPy's COBYQA in the unit cube, from a point of its middle 40 %, again and again."""
+    rng, known = np.random.default_rng(seed), cache(lambda u: evaluate(np.array(u)))
+    limits = NonlinearConstraint(lambda u: known(tuple(u))[1] or [np.nan] * constraints, -np.inf, 0)
+    options = {"bounds": [(0, 1)] * d, "constraints": [limits] * bool(constraints), "method": "COBYQA"}
+    while True:
+        with warnings.catch_warnings(action="ignore"):
+            minimize(
+                lambda u: known(tuple(u))[0], rng.uniform(0.3, 0.7, d), options={"initial_tr_radius": 0.25}, **options
+            )
+
+
+def _cobyqa(f: Recorder, seed: int) -> None:
+    lower, upper = f.problem.lower, f.problem.upper
+    cobyqa(lambda u: f(lower + u.clip(0, 1) * (upper - lower)), f.problem.dim, f.problem.n_constraints, seed)
+
+
 def _pymoo(name: str, f: Recorder, seed: int) -> None:
     from pymoo.algorithms.soo.nonconvex.cmaes import CMAES
     from pymoo.algorithms.soo.nonconvex.ga import GA
@@ -78,6 +97,7 @@ def _pymoo(name: str, f: Recorder, seed: int) -> None:
 SOLVERS: dict[str, Solver] = {
     "ckopt": ours,
     **{name: partial(ours, surrogate=name, strategy="ego") for name in ("mtck", "gp", "owck", "owfck", "gmmck")},
+    "cobyqa": _cobyqa,
     "random": _random,
     "cmaes": partial(_pymoo, "cmaes"),
     "ga": partial(_pymoo, "ga"),

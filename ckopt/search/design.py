@@ -14,7 +14,7 @@ ROUNDS = 1000
 LARGEST = 14
 #: Its rows are drawn in by factors from the first to the second. The faces of a box are mostly poor, and a design
 #: that the user gave is likely to be good.
-AROUND_THE_MIDDLE, AROUND_A_START = (1.0, 0.3), (0.5, 0.15)
+AROUND_THE_MIDDLE, AROUND_A_START = (1.0, 0.3), (0.4, 0.1)
 
 
 class SpaceExhausted(RuntimeError):

@@ -7,6 +7,7 @@ from ckopt.search.criterion.pareto import non_dominated
 
 #: What is fitted to the whole history is fitted afresh once that has grown by this factor.
 GROWTH = 1.25
+LATEST = 4
 
 
 class History:
@@ -51,6 +52,11 @@ class History:
 
     def failed(self, rows: Index) -> Mask:
         return np.isnan(self._Y[rows, 0])
+
+    @property
+    def failing(self) -> int:
+        """Failures among the latest few rows."""
+        return sum(row >= self.n - LATEST for row in self.failures[-LATEST:])
 
     def successes(self, start: int = 0) -> Index:
         return start + np.flatnonzero(~np.isnan(self.Y[start:, 0]))

@@ -13,7 +13,8 @@ from ckopt.search.views.focus import Focus
 from ckopt.search.views.trend import Additive
 from ckopt.search.views.whole import Maker, WholeBox
 
-#: A view of the whole box expects more than it gets. Its EI is divided by (1.3 + its misses) to this power.
+#: A view of the whole box expects more than it gets. Its EI is divided by (1.3 + its misses) to this power,
+#: and the focus's by (1 + its fruitless descents).
 DOUBT = 4.0
 #: The focus's EI swings from step to step, so its logarithm counts on, less this a step.
 FADE = 0.5
@@ -74,7 +75,9 @@ class Search:
         gain, rows = self.promises.get(name, (np.inf, 0))
         if self.history.n > GROWTH * rows:
             return np.inf
-        return gain - DOUBT * np.log(1.3 + self.misses[name]) if name in self.misses else gain
+        return gain - DOUBT * np.log(
+            1 + self.focus.fruitless if self.focus and name == "focus" else 1.3 + self.misses[name]
+        )
 
     def tell(self, U: Array, values: Array, noise: Array, inside: Mask, source: str) -> None:
         """Take results that one part proposed."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ckopt.encoding import Params
 from ckopt.runner import Outcome
-from ckopt.space import Categorical
+from ckopt.space import Choice
 from ckopt.study.config import Study
 from ckopt.study.limits import Limit
 from ckopt.study.results import extract
@@ -53,7 +53,7 @@ class Case:
         )  # fmt: skip
         space = study.definition.space
         values = case._values(0, space.params(space.decode(np.full((1, space.d), 0.5))[0]))
-        texts = {name for name, p in space.parameters.items() if isinstance(p, Categorical)} | {"study_dir"}
+        texts = {name for name, p in space.parameters.items() if isinstance(p, Choice)} | {"study_dir"}
         key = ""
         try:
             for key, names in (("files", simulation.files), ("templates", simulation.templates)):  # noqa: B007

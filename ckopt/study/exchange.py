@@ -9,7 +9,7 @@ import numpy as np
 
 from ckopt.optimizer import Optimizer
 from ckopt.records import noise_names, own_column
-from ckopt.space import Categorical
+from ckopt.space import Choice
 from ckopt.study.limits import Limit
 from ckopt.study.table import Table, category, key, read_table
 
@@ -30,7 +30,7 @@ def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal
     finished = [key(cell) not in ("pending", "abandoned", "retracted") for cell in column("state")]
     table.rows = [row for row, keep in zip(table.rows, finished, strict=True) if keep]
     columns = {
-        name: _choices(table, name, parameter) if isinstance(parameter, Categorical) else table.numbers(name)
+        name: _choices(table, name, parameter) if isinstance(parameter, Choice) else table.numbers(name)
         for name, parameter in space.parameters.items()
         if table.find(name) is not None
     }
@@ -84,7 +84,7 @@ def _excesses(table: Table, label: str) -> list[float]:
     return [limit.excess(Limit.parse(exported).value(value) if exported else value) for value in values]
 
 
-def _choices(table: Table, name: str, parameter: Categorical) -> list[Any]:
+def _choices(table: Table, name: str, parameter: Choice) -> list[Any]:
     values = []
     for row, cell in enumerate(table.cells(name)):
         spelled = [("" if choice is None else str(choice), choice) for choice in parameter.choices]

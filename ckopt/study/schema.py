@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from ckopt.space import Categorical, Integer, Real
+from ckopt.space import Categorical, Integer, Ordinal, Real
 
 Count = Annotated[int, Field(ge=1)]
 Seconds = Annotated[float, Field(gt=0)]
@@ -34,7 +34,7 @@ class Settings(Section):
 
 
 class Parameter(Section):
-    type: Literal["real", "integer", "categorical"] | None = None
+    type: Literal["real", "integer", "ordinal", "categorical"] | None = None
     low: float | None = None
     high: float | None = None
     log: bool = False
@@ -45,8 +45,9 @@ class Parameter(Section):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         given = self.model_fields_set - {"type"}
-        ranged = {"low", "high"} <= given <= {"low", "high", "log", "step"} and self.type != "categorical"
-        if not (ranged or given == {"value"} or (given == {"choices"} and self.type in (None, "categorical"))):
+        listed = self.type in ("categorical", "ordinal")
+        ranged = {"low", "high"} <= given <= {"low", "high", "log", "step"} and not listed
+        if not (ranged or given == {"value"} or (given == {"choices"} and (listed or self.type is None))):
             raise ValueError("give low and high (with type, log or step), or choices, or a fixed value")
         if not all(isinstance(value, str | int | float) for value in self.choices or [self.value or 0]):
             raise ValueError("a value must be text, a number or a boolean")
@@ -54,7 +55,8 @@ class Parameter(Section):
 
     def build(self) -> Any:
         if self.low is None or self.high is None:
-            return self.value if self.choices is None else Categorical(self.choices)
+            kind = Ordinal if self.type == "ordinal" else Categorical
+            return self.value if self.choices is None else kind(self.choices)
         if self.type != "integer":
             return Real(self.low, self.high, self.log, self.step)
         whole: list[Any] = [

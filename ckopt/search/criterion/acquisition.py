@@ -17,6 +17,8 @@ from ckopt.search.criterion.pareto import open_boxes
 
 #: The power to which the chance of feasibility counts. At 1, most steps along a limit land just beyond it.
 WARY = 2.0
+#: A failure gives no result, so each among the latest trials multiplies the power on the chance of success by this.
+WARIER = 3.0
 _LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 _ROOT_HALF_PI = float(np.sqrt(np.pi / 2))
 _ROOT_HALF = float(np.sqrt(0.5))
@@ -88,6 +90,13 @@ class Acquisition:
     constraints: Sequence[Predictor]
     goal: Goal
     stretch: float = 1.0  #: the factor on a single objective's standard deviation
+    failing: int = 0  #: where the last constraint is failure, how many of the latest trials failed
+
+    @property
+    def powers(self) -> Array:
+        powers = np.full(len(self.constraints), WARY)
+        powers[-1:] *= WARIER**self.failing
+        return powers
 
     def __call__(self, X: Array) -> Array:
         score = np.zeros(len(X))
@@ -97,9 +106,9 @@ class Acquisition:
             score += (self.goal(mean, sd) if callable(self.goal) else log_ei(self.goal, mean[0], self.stretch * sd[0]))[
                 0
             ]
-        for model in self.constraints:
+        for model, power in zip(self.constraints, self.powers, strict=True):
             mean, variance = model.predict(X)
-            score += WARY * log_feasible(mean, np.sqrt(variance))[0]
+            score += power * log_feasible(mean, np.sqrt(variance))[0]
         return score
 
     def slope(self, x: Array) -> tuple[float, Array]:
@@ -116,9 +125,9 @@ class Acquisition:
             gradient = by_mean * mean_slope + (0.5 * by_sd * sd / variance) * variance_slope
         if self.constraints:
             means, sds, mean_slopes, sd_slopes = slopes(self.constraints, x)
-            values, by_mean, by_sd = log_feasible(means, sds)
-            score += WARY * values.sum()
-            gradient = gradient + WARY * (by_mean @ mean_slopes + by_sd @ sd_slopes)
+            values, by_mean, by_sd = self.powers * np.array(log_feasible(means, sds))
+            score += values.sum()
+            gradient = gradient + by_mean @ mean_slopes + by_sd @ sd_slopes
         return score, gradient
 
 

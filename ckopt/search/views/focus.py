@@ -14,7 +14,7 @@ from ckopt.search.history import History
 from ckopt.search.views.local import LocalFit, LocalModels
 from ckopt.search.warp import log_unit
 
-#: The trust region's half-width at the start.
+#: The trust region's half-width at the start, unless the first results lie closer together.
 START = 0.3
 #: The radius is at least GROW times a successful step, and d misses multiply it by SHRINK.
 GROW, SHRINK = 1.6, 0.55
@@ -40,6 +40,7 @@ class Focus:
     def __init__(self, domain: Domain) -> None:
         self.size, self.ordered = min(ROWS * domain.d, MOST_ROWS), domain.ordered
         self.visited: list[int] = []  #: where recent descents began and ended
+        self.fruitless = 0  #: descents begun since this view last found a best result
         self._start(-1, START, domain)
 
     def _start(self, row: int, radius: float, domain: Domain) -> None:
@@ -51,6 +52,7 @@ class Focus:
         """Hear of a result, and whether this view proposed it."""
         if self.centre < 0:
             return
+        self.fruitless *= not (own and row == history.best)
         offset = (history.U[row] - history.U[self.centre]) * self.ordered
         step = float(np.sqrt(abs(offset @ self.models.metric @ offset) / max(self.ordered.sum(), 1)))
         if row == history.best or (own and history.objectives == 1 and history.better(row, self.centre)):
@@ -62,6 +64,8 @@ class Focus:
     def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Offer | None:
         if self.centre < 0:
             self.centre = history.best
+            spread = float(np.sqrt(np.mean((history.U - history.U[self.centre]) ** 2)))
+            self.radius = min(START, GROW * spread) if spread > 1e-3 else START
         if history.objectives > 1 and len(history.front):
             self.centre, self.scanned = int(rng.choice(history.front)), 0
         rows = self._members(history)
@@ -83,7 +87,7 @@ class Focus:
         return Offer(offer.u, offer.gain + log_unit(fit.warps, history))
 
     def _members(self, history: History) -> Index:
-        """The cluster's rows, the centre first. All rows are scanned only after a jump, or a cluster's worth of news."""
+        """The cluster's rows, the centre first. All rows are scanned only after a jump, or many new ones."""
         rows = np.concatenate([self.near, np.arange(self.seen, history.n)])
         if not self.scanned or history.n > self.scanned + MOST_ROWS:
             rows, self.scanned = np.arange(history.n), history.n
@@ -141,6 +145,7 @@ class Focus:
         rows = rows[~np.tril(close, len(self.visited) - 1).any(axis=1)]
         self._start(int(rows[0]) if len(rows) else history.best, scale / 2, domain)
         self.visited.append(self.centre)
+        self.fruitless += 1
 
 
 def _newton_steps(model: Posterior, region: Region) -> Array:

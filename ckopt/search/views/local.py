@@ -76,6 +76,5 @@ class LocalFit:
         if len(waiting):
             posteriors = [posterior.believing(waiting) for posterior in posteriors]
         objectives, constraints = posteriors[:count], [*posteriors[count:], *filter(None, [self.failure])]
-        return Acquisition(
-            objectives, constraints, goal_from(reached, frame, objectives, constraints, waiting), STRETCH
-        )
+        goal = goal_from(reached, frame, objectives, constraints, waiting)
+        return Acquisition(objectives, constraints, goal, STRETCH, self.history.failing if self.failure else 0)

@@ -74,11 +74,12 @@ class WholeBox:
         for column, model in enumerate(self.models):
             # A failure gives no value, but must still use up the uncertainty that drew the search there.
             model.believe(np.vstack([waiting, history.U[failures]]) if column < history.objectives else waiting)
-        constraints: list[Predictor] = [*self.models[history.objectives :]]
+        acquisition = Acquisition(self.models[: history.objectives], self.models[history.objectives :], None)
         if failures:
             rows = np.union1d(failures, np.arange(history.n - 1, -1, -(history.n // BELIEVED + 1)))
-            constraints += filter(None, [classify(history.U[rows], history.failed(rows), history.U[history.best])])
-        return Acquisition(self.models[: history.objectives], constraints, None)
+            if failure := classify(history.U[rows], history.failed(rows), history.U[history.best]):
+                return replace(acquisition, constraints=[*acquisition.constraints, failure], failing=history.failing)
+        return acquisition
 
     def acquisition(self, history: History, rng: np.random.Generator) -> Acquisition:
         models, waiting = self.feasibility(history, rng), history.waiting[-BELIEVED:]
