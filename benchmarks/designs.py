@@ -1,4 +1,4 @@
-"""Constrained, mixed, noisy and multi-objective problems beside Optuna's GPSampler: medians of five runs of 150."""
+"""Declared noise and several objectives beside Optuna's GPSampler: medians of five runs of 150."""
 
 import time
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import peers
 from common import parser, run_jobs, table
+from tasks.solvers import optuna_objective
 
 import ckopt
 import problems
@@ -14,8 +15,7 @@ from ckopt.search.criterion.pareto import hypervolume
 BUDGET, SEEDS = 150, range(5)
 #: Reference points: a tenth beyond the worst of the true front, but far enough out on ZDT for early fronts to count.
 REFERENCES = {"zdt1": [1.1, 3.0], "zdt3": [1.1, 3.0], "dtlz2": [1.1, 1.1, 1.1], "welded_beam": [40.0, 0.02]}
-CONSTRAINED = ("g1", "g4", "g6", "g7", "g9", "pressure_vessel")
-NAMES = (*CONSTRAINED, "mixed_beam", "mixed_bowls", "noisy_rosenbrock", "noisy_ackley", *REFERENCES)
+NAMES = ("noisy_rosenbrock", "noisy_ackley", *REFERENCES)
 
 
 @dataclass
@@ -27,48 +27,7 @@ class Task:
     optimum: float = 0.0
 
 
-def mixed_beam(p):
-    """Cost of a cantilever, with penalties for deflection and stress."""
-    modulus, density, price, strength = {
-        "steel": (200e9, 7850, 1.0, 250e6), "aluminium": (70e9, 2700, 3.0, 200e6),
-        "titanium": (110e9, 4500, 20.0, 800e6), "oak": (11e9, 750, 2.5, 40e6),
-    }[p["material"]]  # fmt: skip
-    h, b, t = p["height"], p["width"], p["wall"]
-    area, inertia = {
-        "solid": (b * h, b * h**3 / 12),
-        "box": (2 * t * (b + h), t * h**3 / 6 + b * t * h**2 / 2),
-        "I": (t * (2 * b + h), t * h**3 / 12 + b * t * h**2 / 2),
-    }[p["section"]]
-    inertia *= 1 + 0.3 * (1 - np.exp(-p["ribs"] / 4))
-    ratios = np.array([5e3 * 8 / (3 * modulus * inertia) / 0.005, 1e4 * h / 2 / inertia / strength, h / t / 60])
-    return [
-        float(np.log(2 * area * density * price + 0.4 * p["ribs"]) + 4 * np.sum(np.maximum(np.log(ratios), 0) ** 2))
-    ], []
-
-
-def mixed_bowls(p):
-    """Each pair of categories moves and lifts a coupled bowl in four reals and two integers."""
-    rng = np.random.default_rng(10 * "abcd".index(p["first"]) + "xyz".index(p["second"]))
-    z = (
-        np.array([p[f"r{i}"] for i in range(4)] + [p["m"] / 4, p["n"] / 4])
-        - np.linspace(-1, 2, 6)
-        - rng.normal(size=6) / 2
-    )
-    lift = [0.9, 0.0, 1.7, 0.5]["abcd".index(p["first"])] + [0.6, 1.1, 0.0]["xyz".index(p["second"])]
-    return [float(lift + np.sum(z**2) + np.sum(z[1:] * z[:-1]))], []
-
-
 def task(name, seed):
-    if name == "mixed_beam":
-        space = {"height": ckopt.Real(0.02, 0.4, log=True), "width": ckopt.Real(0.02, 0.3, log=True)}
-        space |= {"wall": ckopt.Real(0.001, 0.01), "ribs": ckopt.Integer(0, 12)}
-        space |= {"material": ckopt.Categorical(["steel", "aluminium", "titanium", "oak"])}
-        return Task(space | {"section": ckopt.Categorical(["solid", "box", "I"])}, mixed_beam)
-    if name == "mixed_bowls":
-        space = {f"r{i}": ckopt.Real(-4, 4) for i in range(4)} | dict.fromkeys("mn", ckopt.Integer(-16, 16))
-        return Task(
-            space | {"first": ckopt.Categorical(list("abcd")), "second": ckopt.Categorical(list("xyz"))}, mixed_bowls
-        )
     noise = {"noisy_rosenbrock": 5.0, "noisy_ackley": 1.0}.get(name, 0.0)
     problem = problems.get(name.removeprefix("noisy_"), 4).shifted(seed) if noise else problems.get(name)
 
@@ -86,19 +45,7 @@ def by_ckopt(task, measure, seed):
 
 
 def by_optuna(task, measure, seed):
-    def suggest(trial, name, p):
-        if isinstance(p, ckopt.Categorical):
-            return trial.suggest_categorical(name, p.choices)
-        return (trial.suggest_int if isinstance(p, ckopt.Integer) else trial.suggest_float)(
-            name, p.low, p.high, log=p.log
-        )
-
-    def objective(trial):
-        values, constraints = measure({name: suggest(trial, name, p) for name, p in task.space.items()})
-        for index, value in enumerate(constraints):
-            trial.set_constraint(str(index), value)
-        return values
-
+    objective = optuna_objective(task.space, lambda values: measure(dict(zip(task.space, values, strict=True))))
     study = peers.optuna_study(seed, ["minimize"] * task.objectives)
     study.optimize(objective, BUDGET)
     return [trial.params for trial in study.best_trials]
@@ -152,7 +99,7 @@ if __name__ == "__main__":
 
     timed = [solver for solver in arguments.solvers if solver != "NSGA-II"]
     rows = [
-        [name, "hypervolume" if name in REFERENCES else "value" if name.startswith("mixed") else "regret"]
+        [name, "hypervolume" if name in REFERENCES else "regret"]
         + [median(solver, name, "figure") for solver in arguments.solvers]
         + [round(median(solver, name, "seconds"), 1) for solver in timed]
         for name in arguments.names

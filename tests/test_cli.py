@@ -76,3 +76,29 @@ def test_compare(cli):
 def test_compare_refuses_before_any_work(cli, arguments, cause):
     code, _, errors = cli("compare", *arguments)
     assert (code, cause in errors) == (2, True)
+
+
+def test_compare_on_a_real_problem(cli):
+    code, out, _ = cli("compare", "dampers", "--seeds", 1, "--optimizers", "ckopt,cobyqa,random")
+    rows = {row["optimizer"]: row for row in csv.DictReader(Path("compare.csv").read_text().splitlines())}
+    assert (code, "score" in out, rows["cobyqa"]["evaluations"]) == (0, True, "100")
+    assert 0 <= float(rows["random"]["score"]) < float(rows["ckopt"]["score"]) <= 1
+    assert cli("compare", "arch", "--budget", 30, "--seeds", 1, "--optimizers", "cobyqa")[0] == 0
+    assert "exactly 5" in cli("compare", "dampers", "--dim", 3)[2]
+
+
+def test_ordered_levels_in_a_study_file(cli):
+    levels = (
+        'gauge = { type = "ordinal", choices = [0.8, 1, 2.5] }\nmesh = { type = "ordinal", choices = ["low", "high"] }'
+    )
+    Path("s.toml").write_text(f"[parameters]\n{levels}\n[objectives.mass]\n")
+    Path("old.csv").write_text("gauge;mesh;mass\n1,0;High;3\n2,5;low;4\n0,8;low;5\n")
+    assert cli("import", "s.toml", "old.csv")[0] == 0
+    assert json.loads(cli("best", "s.jsonl", "--json")[1])["params"] == {"gauge": 1, "mesh": "high"}
+    asked = [
+        tuple(json.loads(line)["params"].values()) for line in cli("ask", "s.toml", "-n", 9, "--json")[1].splitlines()
+    ]
+    assert sorted(asked) == [(0.8, "high"), (1, "low"), (2.5, "high")]
+    assert cli("report", "s.toml")[0] == 0
+    Path("bad.toml").write_text(Path("s.toml").read_text().replace("0.8, 1,", "1, 0.8,"))
+    assert "parameters.gauge: ordered numbers must rise or fall" in cli("status", "bad.toml")[2]

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.search.criterion.acquisition import Acquisition, HypervolumeImprovement, log_ei, log_feasible
 from ckopt.search.criterion.pareto import hypervolume, non_dominated, open_boxes
-from ckopt.search.warp import Tame
+from ckopt.search.warp import STRAIGHT, Tame, Warp
 
 
 @pytest.mark.parametrize("z", [-1e6, -2e4, -300, -30, -3, 0, 2, 24, 26, 1e5])
@@ -64,7 +64,7 @@ def test_gradient_of_the_whole_criterion(goal):
         for values in (y, np.sin(3 * X[:, 1]), np.cos(3 * X[:, 2]))
     ]
     acquisition, x = (
-        Acquisition(models[: 2 if callable(goal) else 1], models[2:], goal, stretch=1.5),
+        Acquisition(models[: 2 if callable(goal) else 1], models[2:], goal, stretch=1.5, failing=1),
         np.array([0.3, -0.4, 0.5]),
     )
     score, gradient = acquisition.slope(x)
@@ -80,3 +80,24 @@ def test_taming_keeps_order_and_stays_finite(values):
     tamed = Tame.objective(y, 30.0)(y)
     assert np.isfinite(tamed).all()
     assert (np.diff(tamed) >= 0).all()
+
+
+@given(
+    st.lists(st.floats(-1e6, 1e6), min_size=2, max_size=20),
+    st.booleans(),
+    st.tuples(st.sampled_from([1.0, -1.0]), st.sampled_from([0.0, 0.5, 1.0, 2.0]), st.floats(0.01, 10)),
+)
+def test_a_warp_keeps_order_beyond_its_data_and_a_constraints_sign(values, signed, shape):
+    y = np.sort([*values, -2e6, 0.0, 2e6])
+    warped = Warp.of(np.array(values), signed, shape)(y)
+    assert np.isfinite(warped).all()
+    assert (np.diff(warped) >= 0).all()
+    assert not signed or (warped * y >= 0).all()
+
+
+@pytest.mark.parametrize(("hide", "power"), [(np.exp, 0.0), (np.square, 0.5), (np.sqrt, 2.0)])
+def test_the_likeliest_warp_undoes_what_hides_a_smooth_function(hide, power):
+    X = np.random.default_rng(0).random((40, 2))
+    smooth = 0.3 + 5 * np.sum((X - 0.4) ** 2, axis=1)
+    y, model = hide(smooth), ExactModel(Recipe("gaussian"), X, smooth, np.zeros(40)).posterior
+    assert Warp.of(y, False, STRAIGHT).likeliest(y, model).shape[1] == power

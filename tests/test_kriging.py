@@ -83,11 +83,10 @@ def test_prediction_gradients(kernel):
 
 
 def test_curvature_of_the_local_model():
-    kernel = replace(KERNELS[-1], frame=np.eye(3))
-    posterior = Posterior(Hyper(kernel, 1e-3), Sample.of(*wavy(30)))
-    gradient, hessian = kernel.curvature(posterior.Z, posterior.alpha)
-    np.testing.assert_allclose(gradient, posterior.slope(kernel.centre)[2], rtol=1e-8)
-    np.testing.assert_allclose(hessian, approx_fprime(kernel.centre, lambda x: posterior.slope(x)[2], 1e-6), atol=1e-4)
+    X, hessian = wavy(30)[0], np.array([[2.0, 0.5, 0], [0.5, 1, -0.3], [0, -0.3, 4]])
+    kernel = KERNELS[-1].at(np.concatenate([[0, 12, 12, 10, 0], THETA[5:]]))  # straight, and nearly all quadratic
+    posterior = Posterior(Hyper(kernel, 1e-8), Sample.of(X, np.einsum("ij,jk,ik->i", X, hessian / 2, X) + X[:, 0]))
+    np.testing.assert_allclose(kernel.curvature(posterior.Z, posterior.alpha), hessian, atol=1e-3)
 
 
 def test_partial_fit_equals_fit_and_keeps_the_factor():

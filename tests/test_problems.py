@@ -3,6 +3,7 @@ import pytest
 from deap import benchmarks
 
 import problems
+from problems.targets import checkpoints, reached
 
 
 @pytest.mark.parametrize("name", problems.names())
@@ -28,3 +29,24 @@ def test_pymoo_by_name():
     assert value == pytest.approx(problems.get("g6").optimum, abs=0.01)
     assert constraints == pytest.approx([0, 0], abs=1e-3)
     assert len(problems.get("zdt1", 4)(np.zeros(4))) == 2
+
+
+@pytest.mark.parametrize("name", problems.names(real=True))
+def test_a_real_problems_references_against_random_search(name):
+    problem, rng = problems.get(name), np.random.default_rng(7)
+    with np.errstate(all="ignore"):
+        results = [problem(x) for x in rng.uniform(problem.lower, problem.upper, (600, problem.dim))]
+    values = np.array([v for v, g in results if max(g) <= 0] if problem.n_constraints else results)
+    assert problem.optimum < np.nanmin(values) < problem.poor + 0.5 * (problem.poor - problem.optimum)
+    assert np.sum(values < problem.poor) < 15
+
+
+def test_the_truss_against_its_published_optimum():
+    areas = [30.52, 0.1, 23.2, 15.22, 0.1, 0.551, 7.457, 21.04, 21.53, 0.1]
+    weight, (stress, sag) = problems.get("truss")(areas)
+    assert (weight, stress, sag) == pytest.approx((5060.85, 0, 0), abs=0.05, rel=1e-4)
+
+
+def test_the_score_counts_thirteen_targets():
+    assert reached([5.0, 2.0, 0.2001, 0.0199, 0.0, np.inf], 2.0) * 13 == pytest.approx([0, 1, 4, 9, 13, 0])
+    assert checkpoints(200) == [50, 100, 200]

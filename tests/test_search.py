@@ -15,7 +15,7 @@ CUBE = [(0, 1)] * 3
     [
         ("rotated", "cigar-5", 1e-6),
         ("rotated", "ackley-5", 0.02),
-        ("short", "schwefel-5", 1e-3),
+        ("short", "rastrigin-5", 1e-3),
         ("shapes", "corner-8", 1e-9),
         ("shapes", "face-8", 0.01),
         ("shapes", "plateaus-5", 0.5),
@@ -56,8 +56,8 @@ def test_an_optimum_on_the_edge_of_failure_is_followed_from_the_safe_side():
         return np.nan if x[0] > 0.6 else (x[0] - 0.7) ** 2 + sphere(x[1:])
 
     results = [minimize(f, CUBE, 70, seed=seed) for seed in range(3)]
-    assert np.mean([trial.state == "failed" for result in results for trial in result.trials[30:]]) < 0.6
-    assert np.median([result.fun for result in results]) < 0.012
+    assert np.mean([trial.state == "failed" for result in results for trial in result.trials]) < 0.4
+    assert np.median([result.fun for result in results]) < 0.0102
 
 
 def test_random_failures_do_not_stop_convergence():

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ckopt import Categorical, Integer, Optimizer, Real, SpaceExhausted, minimize
+from ckopt import Categorical, Integer, Optimizer, Ordinal, Real, SpaceExhausted, minimize
 from ckopt.encoding import Space
 from ckopt.expression import condition
 
@@ -107,3 +107,34 @@ def test_conditions_are_arithmetic_only():
     for text in ("open('f') < 1", "a.real < 1", "b < 1", "a +", "a + 1", "a != 'X'"):
         with pytest.raises(ValueError, match="known constraint"):
             condition(text, {"a": ["x"]})
+
+
+@given(st.lists(st.integers(-500, 500), min_size=2, max_size=9, unique=True), st.booleans())
+def test_ordered_numbers_keep_their_spacing(levels, falling):
+    levels = sorted(levels, reverse=falling)
+    space = Space({"gauge": Ordinal(levels)})
+    U = space.encode(space.codes([[level] for level in levels]))
+    assert 0 < U.min() < U.max() < 1
+    np.testing.assert_allclose(np.diff(U[:, 0]) / np.ptp(U), np.diff(levels) / np.ptp(levels))
+    assert [space.params(row)["gauge"] for row in space.decode(U)] == levels
+    np.testing.assert_array_equal(space.domain().beside(U[0]), U[:2])
+
+
+def test_ordered_words_are_evenly_spaced():
+    space = Space({"mesh": Ordinal(["coarse", "medium", "fine", "finest"])})
+    assert space.encode(space.codes([["fine"], ["coarse"]]))[:, 0].tolist() == [0.625, 0.125]
+
+
+@pytest.mark.parametrize(
+    ("levels", "cause"),
+    [
+        ([], "no choices"),
+        ([1, 3, 2], "rise or fall"),
+        ([1, 1.0], "twice"),
+        ([1, "a"], "all numbers"),
+        ([1, np.inf], "inf"),
+    ],
+)
+def test_bad_levels_are_refused_by_name(levels, cause):
+    with pytest.raises(ValueError, match=f"'gauge'.*{cause}"):
+        Space({"gauge": Ordinal(levels)})

@@ -39,8 +39,16 @@ def pybads(run, seed):
     from pybads import BADS  # noqa: F401 - imports are not the optimizer's time
 
     rng, run.clock = np.random.default_rng(seed), time.process_time()
+    values = []
+
+    def objective(u):
+        """PyBADS stops at NaN, so it gets the worst value so far."""
+        value = run(run.task.at(u))[0]
+        values.append(max(values, default=1e6) if np.isnan(value) else value)
+        return values[-1]
+
     while True:
-        peers.bads(lambda u: run(run.task.at(u))[0], len(run.task.space), run.task.budget, rng)
+        peers.bads(objective, len(run.task.space), run.task.budget, rng)
 
 
 def _suggest(trial, name, p):

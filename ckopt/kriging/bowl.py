@@ -12,9 +12,9 @@ from ckopt.kriging.likelihood import Prior
 #: dozen rows they decide much. Heavy tails let clear evidence leave them: an exact quadratic, or an idle input.
 PRIORS = {
     "length": (-0.7, 0.9, -4.0, 2.5, 1e6),  # logarithms, and variances relative to the stationary part's
-    "plane": (-2.0, 2.0, -12.0, 20.0, 2.0),
+    "plane": (-3.0, 2.0, -12.0, 20.0, 2.0),
     "quadratic": (1.5, 2.0, -12.0, 20.0, 2.0),
-    "round": (1.0, 2.0, -12.0, 20.0, 2.0),
+    "round": (2.0, 2.0, -12.0, 20.0, 2.0),
     "bend": (0.5, 0.4, 0.0, 1.5, 1e6),  # 0 takes the inputs as they are, and 1 their logarithms
     "weight": (0.0, 0.9, -8.0, 8.0, 3.0),  # one an input, as a logarithm
     "shear": (0.0, 0.1, -3.0, 3.0, 1.0),  # one a pair of inputs; the width is divided by √d

@@ -115,6 +115,12 @@ class History:
             return True
         return bool(self.pending) and bool((np.abs(self.waiting - u) <= resolution + berth).all(axis=1).any())
 
+    def thinned(self, rows: Index, width: float) -> Index:
+        """Of successes, the lowest in each cell of a grid, lowest first."""
+        rows = rows[np.argsort(self._Y[rows, 0], kind="stable")]
+        cells = np.rint(self._U[rows] / width) @ self._projection
+        return rows[np.sort(np.unique(cells.round(9), return_index=True)[1])]
+
     def leaders(self, count: int) -> Index:
         """Up to `count` feasible rows with the lowest first objective."""
         feasible = np.flatnonzero(self.violation == 0)

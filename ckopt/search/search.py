@@ -13,9 +13,9 @@ from ckopt.search.views.focus import Focus
 from ckopt.search.views.trend import Additive
 from ckopt.search.views.whole import Maker, WholeBox
 
-#: A view of the whole box expects more than it gets. Its EI is divided by (1.3 + its misses) to this power,
-#: and the focus's by (1 + its fruitless descents).
-DOUBT = 4.0
+#: A view of the whole box expects more than it gets. Its EI is divided by (1 + its misses) to the power
+#: DOUBT, and it never has fewer than SUSPECT. The focus's misses are its fruitless descents.
+DOUBT, SUSPECT = 4.0, 0.3
 #: The focus's EI swings from step to step, so its logarithm counts on, less this a step.
 FADE = 0.5
 #: The trend joins once a descent has ended, or expects under this share of the gain made since the start.
@@ -47,7 +47,8 @@ class Search:
         self.views: dict[str, View] = {"focus": self.focus} if self.focus else {}
         self.views["global"] = self.whole
         self.promises: dict[str, tuple[float, int]] = {}  #: each view's last gain, and the rows that it knew then
-        self.misses: dict[str, float] = {"global": 0.0, "trend": 0.0}
+        self.misses: dict[str, float] = dict.fromkeys(("global", "trend"), SUSPECT)
+        self.latest = ""
 
     def propose(self, domain: Domain) -> tuple[Array, str]:
         """The next point, and the name of the part that chose it."""
@@ -66,18 +67,18 @@ class Search:
             if name in self.misses:
                 self.misses[name] += 1  # until its result says otherwise
             if name in offers:
+                self.latest = name
                 return offers[name], name
             names.remove(name)
         return self.design.propose(history, domain, self.rng), "design"
 
     def _standing(self, name: str) -> float:
         """The logarithm of what a view is expected to gain; infinite where it has to be asked."""
+        if self.history.objectives > 1:  # each step draws its own frame, so gains do not compare: take turns
+            return float(name != self.latest)
         gain, rows = self.promises.get(name, (np.inf, 0))
-        if self.history.n > GROWTH * rows:
-            return np.inf
-        return gain - DOUBT * np.log(
-            1 + self.focus.fruitless if self.focus and name == "focus" else 1.3 + self.misses[name]
-        )
+        misses = self.focus.fruitless if self.focus and name == "focus" else self.misses[name]
+        return np.inf if self.history.n > GROWTH * rows else gain - DOUBT * np.log1p(misses)
 
     def tell(self, U: Array, values: Array, noise: Array, inside: Mask, source: str) -> None:
         """Take results that one part proposed."""
@@ -85,7 +86,7 @@ class Search:
         history.add(U, values, noise, inside)
         won = history.best >= history.n - len(U)
         if won and source in self.misses:
-            self.misses[source] = max(self.misses[source] - 1, 0.0) / 2
+            self.misses[source] = max((self.misses[source] - 1) / 2, SUSPECT)
         if won and source != "focus":
             self.promises.pop("focus", None)
         if len(history.front) and not feasible:  # gains were chances of feasibility until now

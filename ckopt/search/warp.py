@@ -17,7 +17,7 @@ PENALTY = 1e4
 #: The shapes that compete with none. A depth is in units of the spread of the better half of the values.
 POWERS, DEPTHS = (0.0, 0.5, 2.0), np.logspace(-2, 1, 10)
 #: Below 1, a depth has the prior depth ** SHALLOW: a shallow floor makes the search creep around its best result.
-SHALLOW = 0.7
+SHALLOW = 1.2
 
 Shape = tuple[float, float, float]  #: side, power and depth
 STRAIGHT = (1.0, 1.0, 1.0)
@@ -85,6 +85,7 @@ class Warp:
         # A chosen shape deals with outliers, and bending them first would spoil an exact quadratic.
         tame = (Tame.constraint if signed else Tame.objective)(y, 1e15 if shape else FENCE)
         low, high = tame(np.array([y.min(), y.max()])).tolist()
+        tame.knee = min(tame.knee, max(high, FENCE))  # later values may be outliers
         return cls(tame, min(low, 0.0) if signed else low, max(high, 0.0), signed, shape)
 
     @classmethod

@@ -15,7 +15,7 @@ from ckopt.search.views.local import LocalFit, LocalModels
 from ckopt.search.warp import log_unit
 
 #: The trust region's half-width at the start, unless the first results lie closer together.
-START = 0.3
+START = 0.25
 #: The radius is at least GROW times a successful step, and d misses multiply it by SHRINK.
 GROW, SHRINK = 1.6, 0.55
 #: A step just over a constraint is the price of following it, so it counts as this share of a miss.
@@ -137,10 +137,7 @@ class Focus:
         """Go to the best row that, at a random scale, is the best around and has not been visited."""
         self.visited = [*self.visited[-60:], self.centre]
         scale = 10 ** rng.uniform(-1.7, -0.5)
-        rows = history.leaders(2000)
-        rows = rows[np.argsort(history.Y[rows, 0], kind="stable")]
-        cells = np.rint(history.U[rows] / scale) @ np.sqrt(np.arange(domain.d) + np.pi)
-        rows = rows[np.sort(np.unique(cells, return_index=True)[1])][:200]  # a converged clump counts as one
+        rows = history.thinned(history.leaders(2000), scale)[:200]
         close = cdist(history.U[rows], history.U[np.append(self.visited, rows)], "chebyshev") < scale
         rows = rows[~np.tril(close, len(self.visited) - 1).any(axis=1)]
         self._start(int(rows[0]) if len(rows) else history.best, scale / 2, domain)

@@ -21,6 +21,8 @@ from ckopt.search.warp import Warp, log_unit
 CANDIDATES, EFFORT = 128, 20
 #: Changed clusters searched in one step. As many kept candidates are scored again.
 SEARCHES = 2
+#: Rows this close count as one in choosing a warp, or a converged descent would set the scale for the whole box.
+CLUMP = 0.1
 
 
 class Surrogate(Predictor, Protocol):
@@ -56,7 +58,8 @@ class WholeBox:
         """Give the models the rows that they lack."""
         if history.n > GROWTH * self.warped:
             known, self.warped = history.successes(), history.n
-            self.warps = [_warp(history, known, column) for column in history.columns]
+            spaced = history.thinned(known, CLUMP)
+            self.warps = [_warp(history, spaced, column) for column in history.columns]
             for column, model in enumerate(self.models):
                 model.retarget(*self.warps[column].outputs(history, known[known < self.seen], column))
         self.models = self.models or [self.maker.make(history.U.shape[1], rng) for _ in history.columns]
