@@ -17,8 +17,9 @@ from ckopt.search.views.whole import Maker, WholeBox
 #: DOUBT, and it never has fewer than SUSPECT. The focus's misses are its fruitless descents.
 DOUBT, SUSPECT = 4.0, 0.3
 #: The focus's EI swings from step to step, so its logarithm counts on, less this a step.
-FADE = 0.5
+FADE = 0.7
 #: The trend joins once a descent has ended, or expects under this share of the gain made since the start.
+#: Sooner, or among categories, it costs real problems more than it gives.
 SETTLED = 1e-6
 #: So many results at once are modelled as they arrive, not at the next ask.
 BULK = 500
@@ -76,6 +77,8 @@ class Search:
         """The logarithm of what a view is expected to gain; infinite where it has to be asked."""
         if self.history.objectives > 1:  # each step draws its own frame, so gains do not compare: take turns
             return float(name != self.latest)
+        if name == self.latest == "trend":  # its variance is mostly prior, and would win step after step
+            return -np.inf
         gain, rows = self.promises.get(name, (np.inf, 0))
         misses = self.focus.fruitless if self.focus and name == "focus" else self.misses[name]
         return np.inf if self.history.n > GROWTH * rows else gain - DOUBT * np.log1p(misses)
@@ -91,9 +94,9 @@ class Search:
             self.promises.pop("focus", None)
         if len(history.front) and not feasible:  # gains were chances of feasibility until now
             self.promises.clear()
-        if self.focus:
-            self.focus.learn(history.best if won else history.n - 1, history, source == "focus")
-            if "trend" not in self.views and self._settled(self.focus):
+        if focus := self.focus:
+            focus.learn(history.best if won else history.n - 1, history, source == "focus")
+            if "trend" not in self.views and focus.ordered.all() and self._settled(focus):
                 self.views["trend"] = Additive(self.whole)
         if len(U) >= BULK and len(history.failures) < history.n:
             self.whole.update(history, self.rng)
@@ -102,6 +105,6 @@ class Search:
         history = self.history
         if history.objectives > 1 or not len(history.front) or "focus" not in self.promises:
             return False
-        start = np.append(history.Y[: self.design.size, 0], history.Y[history.best, 0])
-        gained = np.nanmedian(start) - start[-1]
-        return bool(focus.visited) or (gained > 0 and self.promises["focus"][0] < np.log(SETTLED) + np.log(gained))
+        best = history.Y[history.best, 0]
+        gained = np.nanmedian(np.append(history.Y[: self.design.size, 0], best)) - best
+        return bool(focus.visited or np.exp(self.promises["focus"][0]) < SETTLED * gained)

@@ -44,11 +44,9 @@ class Additive:
             return None
         self._update(history, rng)
         line = np.clip((np.arange(GRID + 2) - rng.random()) / GRID, 0.0, 1.0)[:, None]
-        grid = np.where(domain.ordered, domain.snap(np.tile(line, domain.d)), line.round())
+        grid = domain.snap(np.tile(line, domain.d))
         curves = self.trend.curves(grid, DRAWS, rng)
         minima = grid[curves.argmin(axis=2), np.arange(domain.d)]
-        for group in domain.groups:
-            minima[:, group] = np.eye(len(group))[(curves[:, group, -1] - curves[:, group, 0]).argmin(axis=1)]
 
         best = history.U[history.best]
         moved = rng.random((4, *minima.shape)) < rng.random((4, len(minima), 1)) ** 2
