@@ -117,7 +117,9 @@ def test_limits():
 
 
 def test_maximizing_and_predicting_in_the_users_units():
-    opt = steps(Optimizer([(100, 300)], seed=0, direction="maximize"), lambda x: 5e4 - (x[0] - 220) ** 2, 20)
+    opt = steps(
+        Optimizer([(100, 300)], seed=0, direction="maximize", n_initial=7), lambda x: 5e4 - (x[0] - 220) ** 2, 20
+    )
     mean, sd = opt.predict([[150.0], [220.0]])
     assert opt.best.x == pytest.approx([220], abs=0.01)
     assert mean == pytest.approx([45_100, 50_000], rel=1e-3)

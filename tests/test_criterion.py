@@ -64,7 +64,7 @@ def test_gradient_of_the_whole_criterion(goal):
         for values in (y, np.sin(3 * X[:, 1]), np.cos(3 * X[:, 2]))
     ]
     acquisition, x = (
-        Acquisition(models[: 2 if callable(goal) else 1], models[2:], goal, stretch=1.5, failing=1),
+        Acquisition(models[: 2 if callable(goal) else 1], models[2:], goal, stretch=1.5, failing=1, noise=0.01),
         np.array([0.3, -0.4, 0.5]),
     )
     score, gradient = acquisition.slope(x)

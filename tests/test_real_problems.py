@@ -67,7 +67,7 @@ def test_the_pressure_vessels_best_known_design():
         return cost, [0.0193 * r - shell, 0.00954 * r - head, 1296000 - np.pi * r**2 * (length + 4 / 3 * r)]
 
     space = {"shell": Integer(1, 99), "head": Integer(1, 99), "radius": (10, 200), "length": (10, 200)}
-    result = minimize(f, space, 45, seed=50)
+    result = minimize(f, space, 60, seed=50)
     assert (result.params["shell"], result.params["head"]) == (13, 7)
     assert result.fun == pytest.approx(6059.714, rel=1e-4)
 

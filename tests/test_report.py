@@ -12,7 +12,7 @@ from ckopt import Categorical, Integer, Optimizer, Real, plots
 @pytest.fixture(scope="module")
 def study():
     return steps(
-        Optimizer({"big": (0, 1), "small": Real(1, 100, log=True)}, seed=0),
+        Optimizer({"big": (0, 1), "small": Real(1, 100, log=True)}, seed=0, n_initial=10),
         lambda x: 9 * (x[0] - 0.3) ** 2 + 0.1 * np.log(x[1]),
         25,
     )

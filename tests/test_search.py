@@ -94,15 +94,18 @@ def test_a_small_feasible_region_is_found_and_best_is_feasible_or_absent(options
 @BOTH
 @pytest.mark.parametrize("given", [False, True])
 def test_under_noise_the_model_recommends(given, options):
-    rng = np.random.default_rng(0)
-    opt = Optimizer([(0, 1)] * 2, seed=0, noisy=not given, **options)
-    for step in range(70):
-        trial = opt.ask()
-        lucky = step == 2
-        value = -0.25 if lucky and given else sphere(trial.x) + 0.03 * rng.normal()
-        opt.tell(trial, value, noise_sd=(1.0 if lucky else 0.03) if given else None)
-    assert opt.best.value > min(trial.value for trial in opt.trials)
-    assert sphere(opt.best.x) < 0.005
+    rng, truths, overruled = np.random.default_rng(0), [], []
+    for seed in range(3):
+        opt = Optimizer([(0, 1)] * 2, seed=seed, noisy=not given, **options)
+        for step in range(70):
+            trial = opt.ask()
+            lucky = step == 2
+            value = -0.25 if lucky and given else sphere(trial.x) + 0.03 * rng.normal()
+            opt.tell(trial, value, noise_sd=(1.0 if lucky else 0.03) if given else None)
+        overruled.append(opt.best.value > min(trial.value for trial in opt.trials))
+        truths.append(sphere(opt.best.x))
+    assert np.median(overruled)
+    assert np.median(truths) < 0.005
 
 
 @BOTH

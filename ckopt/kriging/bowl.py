@@ -18,7 +18,7 @@ PRIORS = {
     "bend": (0.5, 0.4, 0.0, 1.5, 1e6),  # 0 takes the inputs as they are, and 1 their logarithms
     "weight": (0.0, 0.9, -8.0, 8.0, 3.0),  # one an input, as a logarithm
     "shear": (0.0, 0.1, -3.0, 3.0, 1.0),  # one a pair of inputs; the width is divided by √d
-    "nugget": (-7.0, 7.0, -25.0, 6.0, 1e6),
+    "nugget": (-7.0, 7.0, -25.0, 2.0, 1e6),
 }
 #: The expected log weight of a category's coordinate: choices are thought to have much in common.
 CHOICE_WEIGHT = -1.2

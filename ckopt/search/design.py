@@ -22,11 +22,12 @@ class SpaceExhausted(RuntimeError):
 
 
 class Design:
-    """Latin hypercubes, one after another. Unless its size was given, the first is small and drawn together."""
+    """Latin hypercubes, one after another. By default the first is small and drawn together."""
 
-    def __init__(self, domain: Domain, size: int | None) -> None:
-        self.size = size or min(int(domain.ordered.sum()) + len(domain.groups) + 2, LARGEST)
-        self.drawn = size is None
+    def __init__(self, domain: Domain, history: History, size: int | None) -> None:
+        wide = history.objectives > 1 or history.noisy  # a front may reach the faces, and noise hides a small start
+        self.size = size or (1 + wide) * min(int(domain.ordered.sum()) + len(domain.groups) + 2, LARGEST)
+        self.drawn = not (size or wide)
         self.points: list[Array] = []
 
     def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Array:

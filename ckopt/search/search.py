@@ -42,14 +42,14 @@ class Search:
         initial: int | None,
         seed: np.random.SeedSequence,
     ) -> None:
-        self.history, self.whole, self.design = history, WholeBox(maker), Design(domain, initial)
+        self.history, self.whole, self.design = history, WholeBox(maker), Design(domain, history, initial)
         self.rng = np.random.default_rng(seed)
         self.focus = Focus(domain) if auto else None
         self.views: dict[str, View] = {"focus": self.focus} if self.focus else {}
         self.views["global"] = self.whole
         self.promises: dict[str, tuple[float, int]] = {}  #: each view's last gain, and the rows that it knew then
         self.misses: dict[str, float] = dict.fromkeys(("global", "trend"), SUSPECT)
-        self.latest = ""
+        self.latest, self.descents = "", 0
 
     def propose(self, domain: Domain) -> tuple[Array, str]:
         """The next point, and the name of the part that chose it."""
@@ -69,16 +69,20 @@ class Search:
                 self.misses[name] += 1  # until its result says otherwise
             if name in offers:
                 self.latest = name
+                self.descents = self.focus.fruitless if self.focus and name == "global" else self.descents
                 return offers[name], name
             names.remove(name)
         return self.design.propose(history, domain, self.rng), "design"
 
     def _standing(self, name: str) -> float:
         """The logarithm of what a view is expected to gain; infinite where it has to be asked."""
-        if self.history.objectives > 1:  # each step draws its own frame, so gains do not compare: take turns
+        # Gains do not compare where each step draws its own frame, and do not fade under noise: take turns.
+        if self.history.objectives > 1 or self.history.noisy:
             return float(name != self.latest)
         if name == self.latest == "trend":  # its variance is mostly prior, and would win step after step
             return -np.inf
+        if name == "global" and self.focus and self.focus.fruitless > self.descents:  # a turn after each descent
+            return np.inf
         gain, rows = self.promises.get(name, (np.inf, 0))
         misses = self.focus.fruitless if self.focus and name == "focus" else self.misses[name]
         return np.inf if self.history.n > GROWTH * rows else gain - DOUBT * np.log1p(misses)

@@ -91,6 +91,11 @@ class Acquisition:
     goal: Goal
     stretch: float = 1.0  #: the factor on a single objective's standard deviation
     failing: int = 0  #: where the last constraint is failure, how many of the latest trials failed
+    noise: float = 0.0  #: the variance of a single objective's results about the function
+
+    def _spread(self, variance: Any) -> Any:
+        """How far one more result would move the mean. Under noise, that makes a repeat worth little."""
+        return self.stretch * variance / np.sqrt(variance + self.noise)
 
     @property
     def powers(self) -> Array:
@@ -103,9 +108,9 @@ class Acquisition:
         if self.goal is not None:
             mean, variance = np.array([model.predict(X) for model in self.objectives]).transpose(1, 0, 2)
             sd = np.sqrt(variance)
-            score += (self.goal(mean, sd) if callable(self.goal) else log_ei(self.goal, mean[0], self.stretch * sd[0]))[
-                0
-            ]
+            score += (
+                self.goal(mean, sd) if callable(self.goal) else log_ei(self.goal, mean[0], self._spread(variance[0]))
+            )[0]
         for model, power in zip(self.constraints, self.powers, strict=True):
             mean, variance = model.predict(X)
             score += power * log_feasible(mean, np.sqrt(variance))[0]
@@ -120,9 +125,11 @@ class Acquisition:
             score, gradient = values[0], by_mean[:, 0] @ mean_slopes + by_sd[:, 0] @ sd_slopes
         elif self.goal is not None:
             mean, variance, mean_slope, variance_slope = self.objectives[0].slope(x)
-            sd = self.stretch * variance**0.5
+            sd = self._spread(variance)
             score, by_mean, by_sd = log_ei(self.goal, mean, sd)
-            gradient = by_mean * mean_slope + (0.5 * by_sd * sd / variance) * variance_slope
+            gradient = (
+                by_mean * mean_slope + by_sd * sd * (1 / variance - 0.5 / (variance + self.noise)) * variance_slope
+            )
         if self.constraints:
             means, sds, mean_slopes, sd_slopes = slopes(self.constraints, x)
             values, by_mean, by_sd = self.powers * np.array(log_feasible(means, sds))

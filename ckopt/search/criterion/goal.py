@@ -37,8 +37,9 @@ class Frame:
         if history.objectives == 1 or not len(history.front):
             return None
         front = history.Y[history.front, : history.objectives]
-        typical = history.Y[:: history.n // 500 + 1, : history.objectives]
-        worst = np.nanquantile(np.vstack([front[:1], typical]), 0.9, axis=0)
+        # Later results crowd the front found so far, so the first ones get a say of their own in what is poor.
+        samples = history.Y[:: history.n // 500 + 1], history.Y[:20]
+        worst = np.max([np.nanquantile(np.vstack([front[:1], Y[:, : history.objectives]]), 0.9, 0) for Y in samples], 0)
         breadth = np.maximum(worst - front.min(axis=0), np.ptp(front, axis=0))
         breadth = np.where(breadth > 0, breadth, 1.0)
         scaled = front / np.maximum(np.ptp(front, axis=0), 1e-6 * breadth)

@@ -30,8 +30,9 @@ ROWS, MOST_ROWS = 16, 150
 CANDIDATES, EFFORT = 96, 8
 #: A descent ends when its radius, or the spread of its best values over their size, is down to rounding.
 ROUNDING = 1e-12
-#: A descent that is behind the best result ends when its values agree to this share of the gap.
-HOPELESS = 0.05
+#: A descent that is behind the best result ends when its values agree to this share of the gap, or when it
+#: comes this close to it.
+HOPELESS, SAME_BASIN = 0.05, 1e-3
 
 
 class Focus:
@@ -47,6 +48,7 @@ class Focus:
         self.centre, self.radius, self.models = row, radius, LocalModels(domain)
         self.near: Index = np.empty(0, dtype=np.intp)  #: a shortlist, which new rows join
         self.seen = self.scanned = 0
+        self.widened = False
 
     def learn(self, row: int, history: History, own: bool) -> None:
         """Hear of a result, and whether this view proposed it."""
@@ -83,7 +85,7 @@ class Focus:
             return None
         # Under ripple or noise, misses say nothing about the region, which would shrink onto a lucky result.
         if np.ptp(model.predict(U[:CANDIDATES])[0]) < VISIBLE * model.typical_noise**0.5:
-            self.radius = min(self.radius / SHRINK ** (2 / domain.d), 1.0)
+            self.radius, self.widened = min(self.radius / SHRINK ** (2 / domain.d), 1.0), True
         return Offer(offer.u, offer.gain + log_unit(fit.warps, history))
 
     def _members(self, history: History) -> Index:
@@ -95,7 +97,16 @@ class Focus:
         squares = np.einsum("ij,ij->i", offsets @ self.models.metric, offsets)
         near = np.argpartition(squares, min(4 * self.size, len(rows) - 1))[: 4 * self.size]
         self.near, self.seen = rows[near[np.argsort(squares[near], kind="stable")]], history.n
-        return np.append(self.centre, self.near[self.near != self.centre][: self.size - 1])
+        rows = self.near[: self.size]
+        if self.widened:  # the nearest rows may then be all noise, and miss the region's own results
+            newest = np.arange(history.n)[self.size - MOST_ROWS - 1 :]
+            offsets = history.U[newest] - history.U[self.centre]
+            inside = (
+                np.einsum("ij,ij->i", offsets @ self.models.metric, offsets)
+                < offsets.shape[1] * (GROW * self.radius) ** 2
+            )
+            rows = np.union1d(rows, newest[inside])
+        return np.append(self.centre, rows[rows != self.centre])
 
     def _region(self, centre: Array) -> Region:
         values, vectors = np.linalg.eigh(self.models.metric[np.ix_(self.ordered, self.ordered)])
@@ -125,6 +136,8 @@ class Focus:
     def _spent(self, history: History, rows: Index) -> bool:
         if self.radius < ROUNDING:
             return True
+        if self.fruitless and 0 < np.abs(history.U[self.centre] - history.U[history.best]).max() < SAME_BASIN:
+            return True
         enough = 2 * history.U.shape[1] + 1
         if len(rows) < enough or history.objectives > 1 or history.violation[self.centre] > 0:
             return False
@@ -137,10 +150,10 @@ class Focus:
         """Go to the best row that, at a random scale, is the best around and has not been visited."""
         self.visited = [*self.visited[-60:], self.centre]
         scale = 10 ** rng.uniform(-1.7, -0.5)
-        rows = history.thinned(history.leaders(2000), scale)[:200]
-        close = cdist(history.U[rows], history.U[np.append(self.visited, rows)], "chebyshev") < scale
-        rows = rows[~np.tril(close, len(self.visited) - 1).any(axis=1)]
-        self._start(int(rows[0]) if len(rows) else history.best, scale / 2, domain)
+        leaders = history.thinned(np.append(history.best, history.leaders(2000)), scale)[:200]
+        close = cdist(history.U[leaders], history.U[np.append(self.visited, leaders)], "chebyshev") < scale
+        rows = leaders[~np.tril(close, len(self.visited) - 1).any(axis=1)]
+        self._start(int(rows[0] if len(rows) else rng.choice(leaders)), scale / 2, domain)
         self.visited.append(self.centre)
         self.fruitless += 1
 

@@ -77,4 +77,6 @@ class LocalFit:
             posteriors = [posterior.believing(waiting) for posterior in posteriors]
         objectives, constraints = posteriors[:count], [*posteriors[count:], *filter(None, [self.failure])]
         goal = goal_from(reached, frame, objectives, constraints, waiting)
-        return Acquisition(objectives, constraints, goal, STRETCH, self.history.failing if self.failure else 0)
+        failing = self.history.failing if self.failure else 0
+        noise = self.posteriors[0].typical_noise if self.history.noisy else 0.0
+        return Acquisition(objectives, constraints, goal, STRETCH, failing, noise)

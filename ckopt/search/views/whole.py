@@ -58,7 +58,7 @@ class WholeBox:
         """Give the models the rows that they lack."""
         if history.n > GROWTH * self.warped:
             known, self.warped = history.successes(), history.n
-            spaced = history.thinned(known, CLUMP)
+            spaced = np.union1d(history.thinned(known, CLUMP), known[history.Y[known].argmax(axis=0)])
             self.warps = [_warp(history, spaced, column) for column in history.columns]
             for column, model in enumerate(self.models):
                 model.retarget(*self.warps[column].outputs(history, known[known < self.seen], column))
