@@ -72,4 +72,5 @@ if __name__ == "__main__":
     for suite in arguments.suites:
         solvers = arguments.solvers or ["ckopt", "plain GP", *PEERS[suite]]
         solvers = [s for s in solvers if s in PEERS[suite] or s not in TUNING_SEEDS]
-        report(suite, {solver: runs(solver, suite, arguments) for solver in solvers})
+        if solvers:
+            report(suite, {solver: runs(solver, suite, arguments) for solver in solvers})

@@ -5,7 +5,7 @@ import numpy as np
 import ckopt
 from tasks.task import Task, box
 
-#: BoCoDe lists the values of ordered and unordered inputs alike. In these problems they are sizes.
+#: BoCoDe lists the values of ordered and unordered inputs alike. In these problems they have an order.
 ORDERED = ("Car", "ReinforcedConcreteBeam", "CrossedBarrel", "HPOBSurr")
 
 

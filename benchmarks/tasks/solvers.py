@@ -13,19 +13,11 @@ from ckopt.report import solvers
 from tasks.task import Run, Spent
 
 
-def given_start(task, seed, draws):
-    """Stands for an engineer's present design: the best of some random ones."""
-    return min(np.random.default_rng([seed, 1]).random((draws, len(task.space))), key=lambda u: task(task.at(u))[0])
-
-
-def ours(run, seed, batch=1, start=0, **options):
+def ours(run, seed, **options):
     optimizer = ckopt.Optimizer(run.task.space, seed=seed, **options)
-    if start:
-        optimizer.enqueue([run.task.at(given_start(run.task, seed, start))])
-        run.clock = time.process_time()
     while True:
-        for trial in optimizer.ask_batch(batch):
-            optimizer.tell(trial, *run(list(trial.params.values())))
+        trial = optimizer.ask()
+        optimizer.tell(trial, *run(list(trial.params.values())))
 
 
 def cobyqa(run, seed):
@@ -80,7 +72,6 @@ def optuna(run, seed, sampler):
 SOLVERS = {
     "ckopt": ours,
     "plain GP": partial(ours, surrogate="gp", strategy="ego"),
-    "batches of 4": partial(ours, batch=4),
     "COBYQA": cobyqa,
     "PyBADS": pybads,
     "Optuna GP": partial(optuna, sampler="GPSampler"),
