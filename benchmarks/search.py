@@ -6,7 +6,7 @@ import numpy as np
 import peers
 from common import IMAGES, figure, parser, run_jobs, table
 
-from ckopt.report.solvers import SOLVERS, ours, record
+from ckopt.compare.solvers import SOLVERS, ours, record
 from problems import SUITES, score
 from problems.suites import FLOOR
 

@@ -1,14 +1,14 @@
 """Optimization of expensive simulations with Cluster Kriging."""
 
 from ckopt.cluster.estimator import ClusterKriging
-from ckopt.driver import Result, minimize
+from ckopt.cluster.model_file import load_model, save_model
 from ckopt.kriging.estimator import Kriging
-from ckopt.optimizer import Optimizer
+from ckopt.run.minimize import Result, minimize
 from ckopt.search.design import SpaceExhausted
-from ckopt.space import Categorical, Integer, Ordinal, Real
-from ckopt.storage.journal import JournalError
-from ckopt.storage.model_file import load_model, save_model
-from ckopt.trial import Trial
+from ckopt.space.parameters import Categorical, Integer, Ordinal, Real
+from ckopt.study.journal import JournalError
+from ckopt.study.optimizer import Optimizer
+from ckopt.study.trial import Trial
 
 __version__ = "0.1.0"
 

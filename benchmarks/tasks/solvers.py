@@ -9,7 +9,7 @@ import numpy as np
 import peers
 
 import ckopt
-from ckopt.report import solvers
+from ckopt.compare import solvers
 from tasks.task import Run, Spent
 
 

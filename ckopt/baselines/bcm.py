@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ckopt.arrays import Array
-from ckopt.checks import generator, whole_number
+from ckopt.common.arrays import Array
+from ckopt.common.checks import generator, whole_number
 from ckopt.kriging.estimator import Kriging, Regressor
 from ckopt.kriging.exact import COLD_STEPS, refuse_beyond_limit
 from ckopt.kriging.likelihood import tune

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
-from ckopt.arrays import Array
-from ckopt.checks import generator, whole_number
 from ckopt.cluster.partition import kmeans
+from ckopt.common.arrays import Array
+from ckopt.common.checks import generator, whole_number
 from ckopt.kriging.estimator import Kriging, Regressor
 from ckopt.kriging.kernels import PROFILES, Stationary, squared_distances
 from ckopt.kriging.posterior import cholesky

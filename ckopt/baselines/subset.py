@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ckopt.arrays import Array
-from ckopt.checks import generator, whole_number
+from ckopt.common.arrays import Array
+from ckopt.common.checks import generator, whole_number
 from ckopt.kriging.estimator import Kriging, Regressor
 
 

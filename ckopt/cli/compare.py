@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ckopt.cli.output import check_output, show_table
-from ckopt.study.grid import write_table
+from ckopt.tables.files import write_table
 
 
 def compare(
@@ -27,7 +27,7 @@ def compare(
 ) -> None:
     """Run optimizers side by side on a problem."""
     import problems
-    from ckopt.report import compare as report
+    from ckopt.compare import comparison as report
     from problems.targets import budget_for
 
     check_output(csv)

@@ -7,9 +7,9 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from ckopt.optimizer import Optimizer
 from ckopt.report.summary import outputs
-from ckopt.trial import Trial
+from ckopt.study.optimizer import Optimizer
+from ckopt.study.trial import Trial
 
 FAILED, BAD_INPUT, NOTHING, STORAGE, INTERRUPTED = 1, 2, 3, 4, 130
 

@@ -7,12 +7,12 @@ from typing import Annotated
 import typer
 
 from ckopt.cli.output import NOTHING, AsJson, StudyPath, leave, show_fields, show_front, show_json
-from ckopt.optimizer import MAX_BATCH, Optimizer
 from ckopt.report.summary import counts, describe
 from ckopt.search.design import SpaceExhausted
-from ckopt.study.config import open_study
+from ckopt.simulation.study_file import open_study
 from ckopt.study.limits import Limit
-from ckopt.study.text import number
+from ckopt.study.optimizer import MAX_BATCH, Optimizer
+from ckopt.tables.text import number
 
 
 def ask(

@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 from ckopt.cli.output import FAILED, INTERRUPTED, StudyPath, check_output, leave, note, show_front
+from ckopt.common.files import replacing
 from ckopt.report.summary import failures
-from ckopt.storage.files import replacing
-from ckopt.study.config import open_study, read_study
-from ckopt.study.run import dry_run, run_study
+from ckopt.simulation.run import dry_run, run_study
+from ckopt.simulation.study_file import open_study, read_study
 
 _STARTER = {"study.toml": "study.toml", "simulate.py": "simulate.txt", "input.txt": "input.txt"}
 
@@ -25,7 +25,7 @@ def init(place: Annotated[Path, typer.Argument(help="A folder, or the name of th
         raise ValueError(f"will not overwrite {', '.join(existing)}")
     study.parent.mkdir(parents=True, exist_ok=True)
     for path, source in targets.items():
-        path.write_bytes((files("ckopt.study") / "starter" / source).read_bytes())
+        path.write_bytes((files("ckopt.simulation") / "starter" / source).read_bytes())
     print(f"wrote {', '.join(map(str, targets))}\nnext: ckopt run {shlex.quote(str(study))}")
 
 

@@ -9,13 +9,13 @@ import typer
 
 from ckopt.cli.output import AsJson, Decimal, Encoding, StudyPath, check_output, note, show_fields, show_json
 from ckopt.cluster.estimator import ClusterKriging
-from ckopt.records import records
-from ckopt.storage.model_file import load_model, save_model
-from ckopt.study import regression
-from ckopt.study.config import open_study
-from ckopt.study.exchange import import_table
-from ckopt.study.grid import csv_text, write_table
-from ckopt.study.table import read_table
+from ckopt.cluster.model_file import load_model, save_model
+from ckopt.simulation.study_file import open_study
+from ckopt.study.rows import records
+from ckopt.tables import regression
+from ckopt.tables.files import csv_text, write_table
+from ckopt.tables.importing import import_table
+from ckopt.tables.table import read_table
 
 TablePath = Annotated[Path, typer.Argument(help="A table: delimited text or .xlsx.", show_default=False)]
 Output = Annotated[

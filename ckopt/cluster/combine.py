@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 
 
 class Combination(Protocol):

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ckopt.arrays import Array, Index
-from ckopt.checks import generator, whole_number
 from ckopt.cluster.combine import COMBINATIONS, Combination
 from ckopt.cluster.fit import tune_clusters
 from ckopt.cluster.model import FILL, ClusterModel, Plan
@@ -15,6 +13,8 @@ from ckopt.cluster.partition import PARTITIONS, KMeans, Partition
 from ckopt.cluster.pilot import choose
 from ckopt.cluster.screening import fit_trend
 from ckopt.cluster.trend import Trend
+from ckopt.common.arrays import Array, Index
+from ckopt.common.checks import generator, whole_number
 from ckopt.kriging.estimator import IncrementalRegressor
 from ckopt.kriging.sample import pool
 

@@ -6,10 +6,10 @@ from joblib import effective_n_jobs
 
 from ckopt.cluster.model import ClusterModel
 from ckopt.cluster.parallel import spread
+from ckopt.common.progress import progress_bar
 from ckopt.kriging.exact import ExactModel, refuse_beyond_limit
 from ckopt.kriging.posterior import Hyper
 from ckopt.kriging.sample import sites
-from ckopt.progress import progress_bar
 
 
 def _tuned(model: ExactModel) -> Hyper:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ckopt.arrays import Array, Index
 from ckopt.cluster.partition import MedianCut, Partition, RegressionTree
+from ckopt.common.arrays import Array, Index
 
 #: A part with fewer sites than this joins its neighbours.
 FEWEST_SITES = 5

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ckopt.arrays import Array, Index, Mask
 from ckopt.cluster.combine import Combination
 from ckopt.cluster.hierarchy import FEWEST_SITES, Hierarchy
 from ckopt.cluster.parallel import spread
 from ckopt.cluster.partition import Partition, RegressionTree
+from ckopt.common.arrays import Array, Index, Mask
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.posterior import Hyper, Posterior, Slope
 from ckopt.kriging.sample import sites

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from ckopt.arrays import one_thread
+from ckopt.common.arrays import one_thread
 
 #: Jobs in one task, at most. One alone is too little work to be worth sending.
 BUNDLE = 32

@@ -10,7 +10,7 @@ from sklearn import cluster, mixture
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.tree import DecisionTreeRegressor
 
-from ckopt.arrays import Array, Index
+from ckopt.common.arrays import Array, Index
 from ckopt.kriging.kernels import squared_distances
 from ckopt.kriging.posterior import output_scale
 

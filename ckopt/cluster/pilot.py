@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ckopt.arrays import Array, Index
 from ckopt.cluster.screening import fit_trend
 from ckopt.cluster.trend import Trend
+from ckopt.common.arrays import Array, Index
 from ckopt.kriging.exact import COLD_STEPS, NUGGET_RANGE, Recipe
 from ckopt.kriging.kernels import PROFILES
 from ckopt.kriging.likelihood import Likelihood, Prior, tune

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.fft import dct
 from scipy.special import chdtri
 
-from ckopt.arrays import Array
 from ckopt.cluster.trend import MOST_WEIGHTS, Trend
+from ckopt.common.arrays import Array
 
 ROUNDS = 20
 #: With fewer rows a weight, the trend runs through every row, and wiggles between them.

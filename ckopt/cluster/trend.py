@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dtrtri
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 from ckopt.kriging.posterior import cholesky, output_scale
 
 COSINES = 32

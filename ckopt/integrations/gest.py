@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ckopt.extras import require
-from ckopt.optimizer import Optimizer
+from ckopt.common.extras import require
 from ckopt.search.design import SpaceExhausted
-from ckopt.space import Categorical, Integer, Real
+from ckopt.space.parameters import Categorical, Integer, Real
+from ckopt.study.optimizer import Optimizer
 
 require("gest_api")
 

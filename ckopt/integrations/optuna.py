@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ckopt.extras import require
-from ckopt.optimizer import Optimizer
+from ckopt.common.extras import require
 from ckopt.search.design import SpaceExhausted
-from ckopt.space import Categorical, Integer, Parameter, Real
-from ckopt.trial import Trial
+from ckopt.space.parameters import Categorical, Integer, Parameter, Real
+from ckopt.study.optimizer import Optimizer
+from ckopt.study.trial import Trial
 
 require("optuna")
 

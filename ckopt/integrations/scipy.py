@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
 
-from ckopt.arrays import Array
-from ckopt.driver import minimize
-from ckopt.optimizer import Optimizer
-from ckopt.trial import Trial
+from ckopt.common.arrays import Array
+from ckopt.run.minimize import minimize
+from ckopt.study.optimizer import Optimizer
+from ckopt.study.trial import Trial
 
 __all__ = ["method"]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckopt.arrays import Array, Index, Mask
+from ckopt.common.arrays import Array, Index, Mask
 from ckopt.kriging.kernels import PROFILES, Tangents, squared_distances
 from ckopt.kriging.likelihood import Prior
 

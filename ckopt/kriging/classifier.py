@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import log_ndtr
 
-from ckopt.arrays import Array, Mask
+from ckopt.common.arrays import Array, Mask
 from ckopt.kriging.bowl import Bowl, Inputs
 from ckopt.kriging.posterior import Hyper, Posterior, cholesky
 from ckopt.kriging.sample import Sample

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ckopt.arrays import Array, one_thread
+from ckopt.common.arrays import Array, one_thread
 from ckopt.kriging.exact import ExactModel, Recipe, refuse_beyond_limit
 from ckopt.kriging.kernels import PROFILES
 from ckopt.kriging.posterior import output_scale

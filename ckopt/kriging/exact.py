@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 from ckopt.kriging.kernels import Stationary
 from ckopt.kriging.likelihood import Prior, tune
 from ckopt.kriging.posterior import Hyper, Posterior

@@ -6,7 +6,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 
 #: From K⁻¹ and α, for each parameter: the trace of K⁻¹ ∂K/∂θ, and the column (∂K/∂θ)α.
 Tangents = Callable[[Array, Array], tuple[Array, Array]]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotri
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 from ckopt.kriging.posterior import Hyper, Posterior, cholesky, output_scale
 from ckopt.kriging.sample import Sample
 

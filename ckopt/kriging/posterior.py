@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 from ckopt.kriging.kernels import Kernel
 from ckopt.kriging.sample import Sample
 

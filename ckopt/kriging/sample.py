@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckopt.arrays import Array, Index
+from ckopt.common.arrays import Array, Index
 
 #: Rows closer than this share of each input's range are one site.
 SAME_SITE = 1e-10

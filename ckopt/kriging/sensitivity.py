@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 
 
 def total_effects(function: Callable[[Array], Array], X: Array, rng: np.random.Generator) -> Array:

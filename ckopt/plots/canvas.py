@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ckopt.driver import Result
-from ckopt.optimizer import Optimizer
+from ckopt.run.minimize import Result
+from ckopt.study.optimizer import Optimizer
 
 Study = Optimizer | Result
 

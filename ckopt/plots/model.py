@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 from ckopt.kriging.sensitivity import total_effects
-from ckopt.optimizer import Optimizer
 from ckopt.plots.canvas import Study, blank, dot_size, label, objective_name, prepare
 from ckopt.search.criterion.acquisition import log_ei
-from ckopt.space import Choice, Parameter, Real
+from ckopt.space.parameters import Choice, Parameter, Real
+from ckopt.study.optimizer import Optimizer
 
 #: Random designs over which effects are averaged, and the most inputs that one picture shows.
 BACKGROUND, MOST_BARS, MOST_LINES = 200, 15, 6

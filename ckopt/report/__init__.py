@@ -1,1 +1,1 @@
-"""Comparisons, plots and the HTML report. The public plots are in `ckopt.plots`."""
+"""A study summed up: as plain data, and as one HTML page."""

@@ -13,9 +13,9 @@ from jinja2 import Environment
 from matplotlib.figure import Figure
 
 from ckopt import plots
-from ckopt.optimizer import Optimizer
 from ckopt.report.summary import brief, counts, failures, outputs
-from ckopt.trial import Trial
+from ckopt.study.optimizer import Optimizer
+from ckopt.study.trial import Trial
 
 #: Rows in one fold of the table of trials. A browser lays out only the open ones.
 FOLD = 500

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ckopt.optimizer import Optimizer
 from ckopt.study.limits import Limit
-from ckopt.trial import Trial
+from ckopt.study.optimizer import Optimizer
+from ckopt.study.trial import Trial
 
 STATES = ("complete", "failed", "pending", "abandoned", "retracted")
 

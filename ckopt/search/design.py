@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import qmc
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 from ckopt.search.criterion.maximize import first_valid
 from ckopt.search.domain import Domain
 from ckopt.search.history import History

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckopt.arrays import Array, Index, Mask
+from ckopt.common.arrays import Array, Index, Mask
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ckopt.arrays import Array, Index, Mask
+from ckopt.common.arrays import Array, Index, Mask
 from ckopt.search.criterion.pareto import non_dominated
 
 #: What is fitted to the whole history is fitted afresh once that has grown by this factor.

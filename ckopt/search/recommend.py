@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ckopt.arrays import Array, Index
+from ckopt.common.arrays import Array, Index
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.kernels import squared_distances
 from ckopt.search.warp import Tame

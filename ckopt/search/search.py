@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ckopt.arrays import Array, Mask
+from ckopt.common.arrays import Array, Mask
 from ckopt.search.criterion.maximize import Offer
 from ckopt.search.design import Design
 from ckopt.search.domain import Domain

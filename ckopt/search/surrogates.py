@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from ckopt.arrays import Array
 from ckopt.cluster.combine import SingleModel
 from ckopt.cluster.estimator import METHODS, ClusterKriging
 from ckopt.cluster.model import ClusterModel, Plan
 from ckopt.cluster.partition import RegressionTree
+from ckopt.common.arrays import Array
 from ckopt.kriging.estimator import Kriging
 from ckopt.kriging.posterior import Slope
 

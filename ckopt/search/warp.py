@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg.blas import dtrsm
 
-from ckopt.arrays import Array, Index
+from ckopt.common.arrays import Array, Index
 from ckopt.kriging.posterior import Posterior, output_scale
 from ckopt.search.history import History
 

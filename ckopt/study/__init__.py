@@ -1,1 +1,1 @@
-"""Studies without Python: the study file, external commands, and tables."""
+"""Ask and tell. A `Study` is the sum of its events, which a journal may hold; `Optimizer` is its public face."""

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import erfcx, log_ndtr
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 from ckopt.kriging.posterior import Slope
 from ckopt.search.criterion.pareto import open_boxes
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import Bounds, fmin_l_bfgs_b, minimize
 
-from ckopt.arrays import Array, Mask
+from ckopt.common.arrays import Array, Mask
 from ckopt.search.criterion.acquisition import Acquisition, slopes
 
 #: Iterations of SLSQP, and the most coordinates for which they are affordable.

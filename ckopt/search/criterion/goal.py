@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 from ckopt.search.criterion.acquisition import Goal, HypervolumeImprovement, Predictor
 from ckopt.search.criterion.pareto import non_dominated
 from ckopt.search.history import History

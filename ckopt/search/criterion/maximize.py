@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ckopt.arrays import Array
+from ckopt.common.arrays import Array
 from ckopt.search.criterion.acquisition import Acquisition
 from ckopt.search.criterion.climb import Region, ascend
 from ckopt.search.domain import Domain

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ckopt.arrays import Array, Index
+from ckopt.common.arrays import Array, Index
 
 
 def non_dominated(F: Array) -> Index:

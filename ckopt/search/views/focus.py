@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ckopt.arrays import Array, Index
+from ckopt.common.arrays import Array, Index
 from ckopt.kriging.bowl import Bowl
 from ckopt.kriging.posterior import Posterior
 from ckopt.search.criterion.climb import Region

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ckopt.arrays import Array, Index
+from ckopt.common.arrays import Array, Index
 from ckopt.kriging.bowl import Bowl, Inputs
 from ckopt.kriging.classifier import classify
 from ckopt.kriging.likelihood import tune

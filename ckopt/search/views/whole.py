@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ckopt.arrays import Array, Index
+from ckopt.common.arrays import Array, Index
 from ckopt.kriging.classifier import classify
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.sample import sites

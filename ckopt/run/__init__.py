@@ -1,0 +1,1 @@
+"""Whole runs: `minimize`, its loop, its executors, and the rules that stop it."""

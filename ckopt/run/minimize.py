@@ -1,0 +1,169 @@
+"""`minimize`: a whole optimization of a Python function."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ckopt.run.executors import pool_for
+from ckopt.run.loop import Outcome, Runner
+from ckopt.run.pymoo_problem import is_pymoo, unpack
+from ckopt.run.stopping import Stop, Stopping
+from ckopt.study.optimizer import Optimizer
+from ckopt.study.trial import Trial
+
+
+@dataclass
+class Result:
+    """The end of a run.
+
+    Attributes
+    ----------
+    x, params, fun
+        The best feasible design and its value; None if there is none, or if there are several objectives.
+    nfev : int
+        Evaluations that ended, failures and those of earlier runs of a stored study included.
+    reason : str
+        "budget", "time", "target", "stagnation", "callback", "exhausted", "failures" or "interrupted".
+    message : str
+        The same for people.
+    success : bool
+        Whether there is a feasible design, and the run was not cut short by failures or Ctrl-C.
+    trials, pareto : list of Trial
+    optimizer : Optimizer
+        To predict, plot, or go on.
+    """
+
+    x: Any
+    params: Any
+    fun: Any
+    nfev: int
+    reason: str
+    message: str
+    success: bool
+    trials: list[Trial] = field(repr=False)
+    pareto: list[Trial] = field(repr=False)
+    optimizer: Optimizer = field(repr=False)
+
+
+def conclude(optimizer: Optimizer, stop: Stop) -> Result:
+    (reason, message), trials, front = stop, optimizer.trials, optimizer.pareto
+    best = front[0] if front and len(optimizer._state.definition.directions) == 1 else None
+    if not front and reason != "failures":
+        failed = [trial for trial in trials if trial.state == "failed"]
+        message += "; no feasible design was found" + (f"; the last failure: {failed[-1].reason}" if failed else "")
+    if reason == "budget" and (waiting := len(optimizer.pending)):
+        message += f"; {waiting} asked for elsewhere still await a result"
+    nfev = sum(trial.source != "observed" and trial.state not in ("pending", "abandoned") for trial in trials)
+    x, params, fun = (best.x, dict(best.params), best.value) if best else (None, None, None)
+    success = bool(front) and reason not in ("failures", "interrupted")
+    return Result(x, params, fun, nfev, reason, message, success, trials, front, optimizer)
+
+
+def minimize(
+    f: Any,
+    space: Any = None,
+    budget: int | None = None,
+    *,
+    x0: Any = None,
+    max_time: float | None = None,
+    target: float | None = None,
+    patience: int | None = None,
+    max_failures: int | None = None,
+    callback: Callable[[Optimizer, Trial], Any] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> Result:
+    """Optimize a function until a stopping rule holds. Ctrl-C returns what is known.
+
+    Parameters
+    ----------
+    f : function, or a pymoo ``Problem``
+        Takes a 1-D array, or a dict if the space is named. Returns a number (a list for several objectives), a pair
+        ``(value, constraints)``, or a dict with "value" and optionally "constraints" and "noise_sd". If it raises,
+        or returns NaN or an infinity, the trial fails and the run goes on.
+    space
+        As for `Optimizer`. A pymoo problem brings its own.
+    budget : int, optional
+        Evaluations in all, those already in `storage` included.
+    x0 : a design or a list of them, optional
+        Evaluated first, unless the study has begun.
+    max_time : float, optional
+        Seconds after which no evaluation is started.
+    target : float, optional
+        Stop once the best value is at least this good.
+    patience : int, optional
+        Stop after this many trials in a row without improvement.
+    max_failures : int, optional
+        Stop after this many failures in a row; by default 20 more than the initial design.
+    callback : function of (optimizer, trial), optional
+        Called as each trial ends. A true result stops the run.
+    workers : int, optional
+        Evaluations in flight at once, each in its own process unless there is an `executor`.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+    progress : bool
+        Show a bar with the best value, if standard error is a terminal.
+    **options
+        The keywords of `Optimizer`.
+    """
+    if is_pymoo(f):
+        f, bounds, direction = unpack(f)
+        space, options = bounds if space is None else space, {"direction": direction, **options}
+    if not callable(f):
+        raise TypeError(f"f must be a function or a pymoo problem, got {f!r}")
+    stopping = Stopping(budget, max_time, target, patience, max_failures, callback)
+    with pool_for(executor, workers) as (pool, capacity):
+        optimizer = Optimizer(space, **options)
+        definition = optimizer._state.definition
+        if x0 is not None and not (optimizer.trials or optimizer._state.ledger.queue):
+            optimizer.enqueue(x0)
+
+        def collect(future: Future[Any]) -> Outcome:
+            try:
+                return _interpret(future.result(), len(definition.directions))
+            except (Exception, CancelledError, SystemExit, KeyboardInterrupt) as error:
+                return _mishap(error, own_workers=executor is None)
+
+        def start(trial: Trial) -> Future[Any]:
+            return submit(pool, f, definition.space.argument(trial.params))
+
+        runner = Runner(optimizer, start, collect, capacity, stopping)
+        stop = runner.run(progress)
+        for future in runner.running if executor is not None else ():
+            future.cancel()
+    return conclude(optimizer, stop)
+
+
+def submit(pool: Any, *call: Any) -> Future[Any]:
+    """An executor that has broken loses the trial, not the run's results."""
+    try:
+        return pool.submit(*call)
+    except BrokenExecutor as error:
+        future: Future[Any] = Future()
+        future.set_exception(error)
+        return future
+
+
+def reason_for(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}".strip()
+
+
+def _mishap(error: BaseException, own_workers: bool) -> Outcome:
+    """A crash in a process that ran nothing else is the design's failure. Any other lost worker is not."""
+    crash = isinstance(error, BrokenExecutor) and not own_workers
+    lost = crash or isinstance(error, CancelledError | KeyboardInterrupt) or type(error).__name__ == "KilledWorker"
+    return Outcome(lost=reason_for(error)) if lost else Outcome(failure=reason_for(error))
+
+
+def _interpret(returned: Any, objectives: int) -> Outcome:
+    if isinstance(returned, Mapping):
+        if "value" not in returned or set(returned) - {"value", "constraints", "noise_sd"}:
+            raise ValueError(f"a returned dict takes value, constraints and noise_sd, got {list(returned)}")
+        return Outcome(**returned)
+    if isinstance(returned, tuple) and len(returned) == 2 and (objectives == 1 or np.ndim(returned[0]) == 1):
+        return Outcome(*returned)
+    return Outcome(returned)

@@ -1,0 +1,71 @@
+"""When a run ends, and why."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ckopt.common.checks import whole_number
+from ckopt.space.parameters import is_number
+from ckopt.study.optimizer import Optimizer
+from ckopt.study.trial import Trial
+
+Stop = tuple[str, str]  #: a reason, and a message for people
+
+#: By default, a run ends after this many more failures in a row than its initial design has points.
+SPARE_FAILURES = 20
+
+
+@dataclass
+class Stopping:
+    """The rules of `minimize`, and the counts that they need."""
+
+    budget: int | None = None
+    max_time: float | None = None
+    target: float | None = None
+    patience: int | None = None
+    max_failures: int | None = None
+    callback: Callable[[Optimizer, Trial], Any] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("budget", "patience", "max_failures"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 1)
+        if self.max_time is not None and not (is_number(self.max_time) and self.max_time > 0):
+            raise ValueError(f"max_time must be a positive number of seconds, got {self.max_time!r}")
+        if self.target is not None and not (is_number(self.target) and math.isfinite(self.target)):
+            raise ValueError(f"target must be a finite number, got {self.target!r}")
+        if self.callback is not None and not callable(self.callback):
+            raise ValueError(f"callback must be a function of (optimizer, trial), got {self.callback!r}")
+        if all(rule is None for rule in (self.budget, self.max_time, self.target, self.patience, self.callback)):
+            raise ValueError("nothing would end the run: give a budget, max_time, target or patience")
+        self._start, self._failures, self._stale = time.monotonic(), 0, 0
+
+    def now(self, optimizer: Optimizer) -> Stop | None:
+        """The rules that need no new result."""
+        if self.max_time is not None and time.monotonic() - self._start >= self.max_time:
+            return "time", f"the time limit of {self.max_time:g} s was reached"
+        if self.target is not None:
+            signs = optimizer._state.definition.signs
+            if len(signs) > 1:
+                raise ValueError("target needs a single objective")
+            if (best := optimizer.best) is not None and signs[0] * best.value <= signs[0] * self.target:
+                return "target", f"the target {self.target:g} was reached"
+        return None
+
+    def after(self, optimizer: Optimizer, trial: Trial) -> Stop | None:
+        """The rules that follow a trial's end."""
+        self._failures = 0 if trial.state == "complete" else self._failures + 1
+        if self.callback is not None and self.callback(optimizer, trial):
+            return "callback", "the callback asked to stop"
+        initial = optimizer._state.proposer.search.design.size
+        if self._failures >= (self.max_failures or initial + SPARE_FAILURES):
+            return "failures", f"{self._failures} trials failed in a row; the last: {trial.reason}"
+        if self.patience is not None:
+            # Neither the initial design nor the search for a first feasible design is stagnation.
+            front = [leader.id for leader in optimizer.pareto]
+            self._stale = 0 if trial.id in front or not front or trial.id < initial else self._stale + 1
+            if self._stale >= self.patience:
+                return "stagnation", f"stagnation: no improvement in {self.patience} trials"
+        return None

@@ -1,0 +1,1 @@
+"""External solvers: the study file, templates, commands, and reading what they wrote."""

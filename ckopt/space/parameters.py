@@ -1,0 +1,264 @@
+"""The kinds of parameter."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real as Number
+from typing import Any
+
+import numpy as np
+
+from ckopt.common.arrays import Array, Mask
+
+_SIDES = np.array([-1.0, 1.0])
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, float | int | Number | Decimal) and not isinstance(value, bool)
+
+
+def plain(value: Any) -> Any:
+    """A NumPy scalar as Python's own."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _below(low: float, high: float) -> float:
+    """How far 0 lies below a range, in widths of the range."""
+    return max(low, 0.0) / (high - low)
+
+
+@dataclass(frozen=True)
+class Real:
+    """A number from `low` to `high`, both included.
+
+    Parameters
+    ----------
+    low, high : float
+        Equal bounds fix the parameter.
+    log : bool
+        Search by ratio rather than by difference.
+    step : float, optional
+        Allow only ``low``, ``low + step``, and so on.
+    """
+
+    low: float
+    high: float
+    log: bool = False
+    step: float | None = None
+
+    def _check(self) -> None:
+        for side in (self.low, self.high):
+            if not is_number(side) or not math.isfinite(side):
+                raise ValueError(f"bounds must be finite numbers, got {side!r}")
+        if self.low > self.high:
+            raise ValueError(f"low ({self.low}) is above high ({self.high})")
+        if not math.isfinite(self.high - self.low):
+            raise ValueError("the range is too wide to represent")
+        if self.log and self.low <= 0:
+            raise ValueError(f"a log range must lie above 0, but low is {self.low}")
+        if self.step is not None and not (is_number(self.step) and 0 < self.step < math.inf):
+            raise ValueError(f"step must be a positive number, got {self.step!r}")
+
+    @cached_property
+    def _levels(self) -> float:
+        if self.step is None:
+            return math.inf if self.low < self.high else 1
+        return math.floor((self.high - self.low) / self.step + 1e-9) + 1
+
+    @cached_property
+    def _width(self) -> int:
+        return int(self._levels > 1)
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        """What 0 and 1 stand for. The end levels of a stepped range get cells as wide as the others."""
+        low, high = float(self.low), float(self.high)
+        if self.step is not None:
+            high = low + (self._levels - 0.5) * self.step
+            low = max(low - self.step / 2, low / 2) if self.log else low - self.step / 2
+        return (math.log(low), math.log(high)) if self.log else (low, high)
+
+    @property
+    def _zero(self) -> float:
+        return math.inf if self.log or self.low < 0 else _below(*self._ends)
+
+    @cached_property
+    def _resolution(self) -> float:
+        low, high = self._ends
+        return max(1e-13, 4 * math.ulp(max(abs(low), abs(high), float(self.log))) / (high - low))
+
+    def _code(self, value: Any) -> float:
+        if not is_number(value) or not math.isfinite(value):
+            raise ValueError(f"expected a finite number, got {value!r}")
+        if self.log and value <= 0:
+            raise ValueError(f"a value on a log scale must be above 0, got {value!r}")
+        return float(value)
+
+    def _value(self, code: float) -> Any:
+        return code
+
+    def _encode(self, codes: Array) -> Array:
+        low, high = self._ends
+        return (((np.log(codes) if self.log else codes) - low) / (high - low))[:, None]
+
+    def _decode(self, U: Array) -> Array:
+        if not self._width:
+            return np.full(len(U), float(self.low))
+        (low, high), u = self._ends, U[:, 0]
+        codes = np.exp(low + u * (high - low)) if self.log else low + u * (high - low)
+        if self.step is None:
+            return np.where(u <= 0, self.low, np.where(u >= 1, self.high, codes.clip(self.low, self.high)))
+        return self._at(np.clip(np.rint((codes - self.low) / self.step), 0, self._levels - 1))
+
+    def _beside(self, code: Array) -> Array:
+        """The codes of the levels on either side; at an end, its own."""
+        return self._at(np.clip(np.rint((code - self.low) / (self.step or 1)) + _SIDES, 0, self._levels - 1))
+
+    def _at(self, levels: Any) -> Array:
+        # Rounding to the digits that the user wrote gives 0.3, not 0.30000000000000004.
+        digits = max(-int(Decimal(repr(float(v))).as_tuple().exponent) for v in (self.low, self.step or 0))
+        codes = self.low + np.asarray(levels, dtype=float) * (self.step or 0)
+        return np.clip(codes.round(digits) if 0 < digits < 23 else codes, self.low, self.high)
+
+    def _holds(self, codes: Array) -> Mask:
+        inside = (codes >= self.low) & (codes <= self.high)
+        if self.step is None:
+            return inside
+        levels = (codes - self.low) / self.step
+        return inside & (np.abs(levels - np.rint(levels)) < 1e-6)
+
+    def _codes(self) -> Iterator[float]:
+        return (float(self._at(level)) for level in range(int(self._levels)))
+
+
+@dataclass(frozen=True)
+class Integer(Real):
+    """A whole number from `low` to `high`, both included. `log` and `step` are as for `Real`."""
+
+    step: int = 1
+
+    def _check(self) -> None:
+        super()._check()
+        for value in (self.low, self.high, self.step):
+            if not is_number(value) or value != int(value) or abs(value) > 2**53:
+                raise ValueError(f"bounds and step must be whole numbers within ±2**53, got {value!r}")
+
+    def _value(self, code: float) -> Any:
+        return int(code) if code == int(code) else code
+
+
+@dataclass(frozen=True, init=False)
+class Choice:
+    """What parameters with a list of values share. A value's code is its place in the list."""
+
+    choices: tuple[Any, ...]
+
+    def __init__(self, choices: Iterable[Any]) -> None:
+        if isinstance(choices, str | bytes | set | frozenset) or not isinstance(choices, Iterable):
+            raise ValueError(f"{type(self).__name__} takes a list of choices, got {choices!r}")
+        object.__setattr__(self, "choices", tuple(plain(choice) for choice in choices))
+
+    def _check(self) -> None:
+        if not self.choices:
+            raise ValueError("there are no choices")
+        for index, choice in enumerate(self.choices):
+            if isinstance(choice, float) and not math.isfinite(choice):
+                raise ValueError(f"{choice!r} cannot be a value")
+            if self._code(choice) != index:
+                raise ValueError(f"the choice {choice!r} is listed twice")
+
+    @property
+    def _levels(self) -> float:
+        return len(self.choices)
+
+    @property
+    def _resolution(self) -> float:
+        return 1e-13
+
+    def _code(self, value: Any) -> float:
+        value = plain(value)
+        for index, choice in enumerate(self.choices):
+            if choice is value or (isinstance(choice, bool) == isinstance(value, bool) and (choice == value) is True):
+                return index
+        raise ValueError(f"{value!r} is not one of {list(self.choices)}")
+
+    def _value(self, code: float) -> Any:
+        return self.choices[int(code)]
+
+    def _holds(self, codes: Array) -> Mask:
+        return np.ones(len(codes), dtype=bool)
+
+    def _codes(self) -> Iterator[float]:
+        return iter(range(len(self.choices)))
+
+
+class Categorical(Choice):
+    """One of `choices`, which have no order. A stored study needs text, numbers, booleans or None."""
+
+    @property
+    def _width(self) -> int:
+        return len(self.choices) if len(self.choices) > 1 else 0
+
+    @property
+    def _zero(self) -> float:
+        return math.inf
+
+    def _encode(self, codes: Array) -> Array:
+        return (codes[:, None] == np.arange(self._width)).astype(float)
+
+    def _decode(self, U: Array) -> Array:
+        return U.argmax(axis=1).astype(float) if self._width else np.zeros(len(U))
+
+
+class Ordinal(Choice):
+    """One of `choices`, which are in order: plate gauges, or "low", "medium" and "high".
+
+    Numbers must rise or fall throughout, and keep their spacing. Other values are spaced evenly, as listed.
+    """
+
+    def _check(self) -> None:
+        super()._check()
+        if any(map(is_number, self.choices)) and not self._numeric:
+            raise ValueError(f"ordered levels must be all numbers or none, got {list(self.choices)}")
+        gaps = np.diff(self._places)
+        if not ((gaps > 0).all() or (gaps < 0).all()):
+            raise ValueError(f"ordered numbers must rise or fall throughout, got {list(self.choices)}")
+
+    @property
+    def _numeric(self) -> bool:
+        return all(map(is_number, self.choices))
+
+    @property
+    def _width(self) -> int:
+        return int(len(self.choices) > 1)
+
+    @cached_property
+    def _places(self) -> Array:
+        return np.array(self.choices if self._numeric else range(len(self.choices)), dtype=float)
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        """What 0 and 1 stand for. An end level's cell reaches as far outward as inward."""
+        places = np.sort(self._places)
+        return float(1.5 * places[0] - 0.5 * places[1]), float(1.5 * places[-1] - 0.5 * places[-2])
+
+    @property
+    def _zero(self) -> float:
+        return _below(*self._ends) if self._numeric and self._places.min() >= 0 else math.inf
+
+    def _encode(self, codes: Array) -> Array:
+        low, high = self._ends
+        return ((self._places[codes.astype(int)] - low) / (high - low))[:, None]
+
+    def _decode(self, U: Array) -> Array:
+        if not self._width:
+            return np.zeros(len(U))
+        return np.abs(U - self._encode(np.arange(self._levels)).T).argmin(axis=1).astype(float)
+
+    def _beside(self, code: Array) -> Array:
+        return np.clip(code + _SIDES, 0, self._levels - 1)
+
+
+Parameter = Real | Categorical | Ordinal

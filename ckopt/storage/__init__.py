@@ -1,1 +1,0 @@
-"""What ckopt keeps on disk: the journal of a study, its disposable cache, and saved models."""

@@ -1,0 +1,103 @@
+"""A table file as rows of cells: text in any common dress, or a spreadsheet."""
+
+import csv
+import gzip
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ckopt.common.files import replacing
+from ckopt.tables.text import decode, sniff
+
+Grid = list[tuple[int, list[Any]]]  #: line numbers and cells
+
+#: Text that starts so could run as a formula. Written with an apostrophe before it, and read without.
+_FORMULA = re.compile(r"'*[\s\ufeff]*[=+\-@]|'*[\t\r]")
+
+
+def grids(path: Path, encoding: str | None) -> Iterator[tuple[str, Grid]]:
+    """Each way to read the file, with its delimiter: one a sheet, or one a delimiter."""
+    data = path.read_bytes()
+    try:
+        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        if data.startswith(b"PK\x03\x04"):
+            yield from _sheets(data)
+            return
+    except (OSError, EOFError, KeyError, zipfile.error) as error:
+        raise ValueError(f"not a readable .xlsx or .gz file ({error})") from None
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("this is an old .xls or a protected workbook; save it as .xlsx or .csv")
+    if encoding is None and sniff(data) == "cp1252":
+        warnings.warn(
+            f"{path} is not Unicode, and is read as cp1252; for another code page use --encoding", stacklevel=1
+        )
+    text = decode(data, encoding)
+    for delimiter in "\t;,|":
+        yield delimiter, _rows(text, delimiter)
+    lines = [line.replace("\t", "  ").strip() for line in text.split("\n")]
+    yield " ", _rows("\n".join(lines), " ")
+    yield " ", [(i, [_clean(cell) for cell in re.split("  +", line)]) for i, line in enumerate(lines, 1)]
+
+
+def _rows(text: str, delimiter: str) -> Grid:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [(reader.line_num, [_clean(cell) for cell in row]) for row in reader]
+    except csv.Error:
+        return []
+
+
+def _sheets(data: bytes) -> Iterator[tuple[str, Grid]]:
+    from openpyxl import load_workbook
+
+    for sheet in load_workbook(io.BytesIO(data), data_only=True).worksheets:
+        rows = sheet.iter_rows(values_only=True)
+        yield (
+            "",
+            [
+                (i, [cell if type(cell) in (int, float) else _clean(cell) for cell in row])
+                for i, row in enumerate(rows, 1)
+            ],
+        )
+
+
+def _clean(cell: Any) -> str:
+    text = "" if cell is None else str(cell).strip().strip("\ufeff\u200b\0")
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def csv_text(header: list[str], rows: list[list[Any]]) -> str:
+    """Quoting text that holds any delimiter keeps it one cell in every locale's spreadsheet."""
+
+    def field(cell: Any) -> str:
+        text = "" if cell is None else str(_inert(cell))
+        return '"' + text.replace('"', '""') + '"' if re.search('[,;\t"\r\n]', text) else text
+
+    return "".join(",".join(map(field, row)) + "\n" for row in [header, *rows])
+
+
+def write_table(path: Path, header: list[str], rows: list[list[Any]]) -> None:
+    """As .xlsx if the name ends so, else as CSV."""
+    with replacing(path) as file:
+        if path.suffix.lower() == ".xlsx":
+            from openpyxl import Workbook
+            from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE as ILLEGAL
+
+            book = Workbook(write_only=True)
+            sheet = book.create_sheet()
+            for row in [header, *rows]:
+                sheet.append([_inert(ILLEGAL.sub("", cell)) if isinstance(cell, str) else cell for cell in row])
+            book.save(file)
+        else:
+            text = csv_text(header, rows)
+            file.write(
+                text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace")
+            )  # Excel needs the mark

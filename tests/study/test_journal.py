@@ -1,0 +1,205 @@
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from conftest import SAMPLES, python, sphere, steps
+
+from ckopt import Categorical, JournalError, Optimizer, Real
+
+BOX = [(-1, 1)] * 2
+WRITER = """
+import sys, ckopt
+opt = ckopt.Optimizer([(-1, 1)] * 2, storage=sys.argv[1])
+while True:
+    trial = opt.ask()
+    opt.tell(trial, float(trial.x @ trial.x))
+    print(trial.id, flush=True)
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "study.jsonl"
+
+
+@pytest.mark.parametrize("cache", ["kept", "deleted", "damaged"])
+@pytest.mark.parametrize("options", [{}, {"surrogate": "gmmck", "strategy": "ego"}])
+def test_reopening_goes_on_with_the_same_points(path, cache, options, monkeypatch):
+    monkeypatch.setattr("ckopt.study.study.CACHE_SECONDS", 0)
+    X = np.random.default_rng(0).uniform(-1, 1, (160, 2))
+
+    def f(x):
+        return np.nan if x[0] > 0.9 else float(np.cos(9 * x).sum() + x @ x)
+
+    def first_half(opt):
+        steps(opt, f, 3).observe(X, [f(x) for x in X])
+        opt.retract(steps(opt, f, 5).trials[4])
+        steps(opt, f, 25).ask()
+        return opt
+
+    unbroken = steps(first_half(Optimizer(BOX, seed=1, **options)), f, 15)
+    first_half(Optimizer(BOX, seed=1, storage=path, **options))
+    snapshot = path.with_name("study.jsonl.cache")
+    if cache != "kept":
+        snapshot.unlink() if cache == "deleted" else snapshot.write_bytes(snapshot.read_bytes()[:5000])
+    reopened = Optimizer.load(path)
+    assert (reopened._state._cache.load(reopened._state.journal.checksums, 0) is not None) == (cache == "kept")
+    assert steps(reopened, f, 15).trials == unbroken.trials
+
+
+def test_reopening_before_any_tell_and_without_a_seed(path):
+    first = Optimizer(BOX, storage=path).ask()
+    seed = json.loads(path.read_text().splitlines()[0])["seed"]
+    assert [first, Optimizer(BOX, storage=path).ask()] == Optimizer(BOX, seed=seed).ask_batch(2)
+
+
+def test_two_writers_in_turn_make_one_run(path):
+    pair = [Optimizer(BOX, seed=0, storage=path) for _ in range(2)]
+    for turn in range(24):
+        steps(pair[turn % 2], sphere, 1)
+    assert pair[0].trials == steps(Optimizer(BOX, seed=0), sphere, 24).trials
+
+
+def test_a_cut_at_any_byte_keeps_whole_groups_only(path):
+    opt = steps(Optimizer(BOX, seed=0, storage=path), sphere, 2)
+    acknowledged = path.stat().st_size
+    opt.observe([[0, 0], [1, 1]], [1, 2])
+    whole, trials = path.read_bytes(), opt.trials
+    for end in [*range(0, acknowledged, 41), *range(acknowledged, len(whole) + 1, 7), len(whole) - 1]:
+        path.write_bytes(whole[:end])
+        reopened = Optimizer(BOX, seed=0, storage=path)
+        if end >= acknowledged:
+            assert reopened.trials == trials[: 4 if end >= len(whole) - 1 else 2]
+        assert steps(reopened, sphere, 1).trials == Optimizer.load(path).trials
+        assert all(json.loads(line) for line in path.read_text().splitlines())
+
+
+@pytest.mark.parametrize(
+    "line", ["{not json", "[]", '{"event": "tell", "id": 77, "value": 1}', '{"event": "tell"}', '{"event": "new"}']
+)
+def test_damage_is_reported_with_its_line_and_left_in_place(path, line):
+    steps(Optimizer(BOX, storage=path), sphere, 3)
+    lines = path.read_text().splitlines()
+    path.write_text(damaged := "\n".join([*lines[:2], line, *lines[3:], ""]))
+    with pytest.raises(JournalError, match="line 3"):
+        Optimizer(BOX, storage=path)
+    assert path.read_text() == damaged
+
+
+@pytest.mark.parametrize(
+    "content", ["a,b\n1,2\n", "my notes", '{"a": 1}\n', '{"event": "study", "format": "ckopt-journal", "version": 2}\n']
+)
+def test_other_files_are_refused_untouched(path, content):
+    path.write_text(content)
+    with pytest.raises(JournalError, match=r"not a ckopt journal|newer ckopt"):
+        Optimizer(BOX, storage=path)
+    assert path.read_text() == content
+
+
+def test_a_journal_that_an_editor_saved(path):
+    trials = steps(Optimizer(BOX, storage=path), sphere, 3).trials
+    path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n\r\n").rstrip())
+    assert steps(Optimizer.load(path), sphere, 1).trials[:3] == trials == Optimizer.load(path).trials[:3]
+
+
+def test_lost_line_breaks_are_damage_not_a_torn_end(path):
+    steps(Optimizer(BOX, storage=path), sphere, 3)
+    path.write_bytes(damaged := path.read_bytes().replace(b"\n", b"\r"))
+    with pytest.raises(JournalError, match="line 1"):
+        Optimizer(BOX, storage=path)
+    assert path.read_bytes() == damaged
+
+
+def test_a_full_disk(path):
+    script = f"""
+import os, resource, ckopt
+path = {str(path)!r}
+opt, twin = ckopt.Optimizer([(0, 1)], seed=0, storage=path), ckopt.Optimizer([(0, 1)], seed=0)
+trial = opt.ask()
+size, hard = os.path.getsize(path), resource.getrlimit(resource.RLIMIT_FSIZE)[1]
+resource.setrlimit(resource.RLIMIT_FSIZE, (size + 10, hard))
+for call in (lambda: opt.tell(trial, 1.0), opt.ask):
+    try:
+        call()
+    except OSError as error:
+        print(error)
+assert os.path.getsize(path) == size and opt.pending == [trial]
+resource.setrlimit(resource.RLIMIT_FSIZE, (hard, hard))
+opt.tell(trial, 1.0)
+twin.tell(twin.ask(), 1.0)
+assert opt.ask() == twin.ask()
+"""
+    done = python("-c", script)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("was not recorded") == 2
+    assert Optimizer.load(path).best.value == 1.0
+
+
+def test_kills_lose_nothing_that_was_acknowledged(path):
+    for delay in np.random.default_rng(0).uniform(0, 0.2, 4):
+        with subprocess.Popen([sys.executable, "-c", WRITER, path], stdout=subprocess.PIPE, text=True) as writer:
+            told = writer.stdout.readline()
+            time.sleep(delay)
+            writer.send_signal(signal.SIGKILL)
+            told += writer.stdout.read()
+        trials = Optimizer.load(path).trials
+        assert {trials[int(number)].state for number in told.split()} == {"complete"}
+
+
+def test_twenty_processes_at_once(path):
+    script = f"""
+import os, ckopt
+children = []
+for worker in range(20):
+    if (pid := os.fork()) == 0:
+        opt = ckopt.Optimizer([(0, 1)] * 2, storage={str(path)!r})
+        for turn in range(3):
+            opt.tell(opt.ask(), 3 * worker + turn)
+        os._exit(0)
+    children.append(pid)
+print(sum(os.waitpid(pid, 0)[1] for pid in children))
+"""
+    assert python("-c", script).stdout == "0\n"
+    trials = Optimizer.load(path).trials
+    assert sorted(trial.value for trial in trials) == [trial.id for trial in trials] == list(range(60))
+    assert len({tuple(trial.x) for trial in trials}) == 60
+
+
+def test_only_widened_bounds_may_change(path):
+    space = {"a": Real(1, 2), "c": Categorical(["x", "y"])}
+    steps(Optimizer(space, seed=0, storage=path), lambda x: -x[0], 12)
+    before = path.read_bytes()
+    for change, cause in (
+        ({"space": space | {"a": Real(1, 1.5)}}, "'a' was"),
+        ({"space": space | {"a": Real(1, 2, log=True)}}, "log=True"),
+        ({"space": space | {"c": Categorical(["x", "z"])}}, "'c' was"),
+        ({"space": space | {"b": (0, 1)}}, "parameters were"),
+        ({"space": space, "direction": "maximize"}, "direction was minimize"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            Optimizer(storage=path, **change)
+    assert path.read_bytes() == before
+    Optimizer(space | {"a": Real(0, 5)}, storage=path)
+    assert steps(Optimizer.load(path), lambda x: -x[0], 15).best.value < -4
+
+
+def test_constraints_that_are_functions_are_never_dropped_silently(path):
+    Optimizer(BOX, storage=path, known_constraints=[lambda x: x[0] < 0])
+    with pytest.raises(ValueError, match="Python functions"):
+        Optimizer.load(path).ask()
+
+
+def test_version_1_opens_whole(path):
+    shutil.copy(SAMPLES / "journal-v1.jsonl", path)
+    opt = Optimizer.load(path)
+    states = ["complete", "failed", "complete", "failed", "abandoned", "retracted", "pending"]
+    assert [trial.state for trial in opt.trials] == states
+    assert (opt.trials[2].value, opt.trials[2].constraints, opt.trials[2].noise_sd) == (1.5, [-0.25], 0.1)
+    assert opt.trials[3].reason == "mesh failed"
+    assert opt.ask().params == {"thickness": 0.02, "ribs": 5, "alloy": "Ti-6Al-4V α", "span": 2.0}
+    assert opt.ask().source != "queued"
