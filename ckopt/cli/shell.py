@@ -11,7 +11,7 @@ from ckopt.report.summary import counts, describe
 from ckopt.search.design import SpaceExhausted
 from ckopt.simulation.study_file import open_study
 from ckopt.study.limits import Limit
-from ckopt.study.optimizer import MAX_BATCH, Optimizer
+from ckopt.study.optimizer import MAX_BATCH, Optimizer, study_of
 from ckopt.tables.text import number
 
 
@@ -22,13 +22,13 @@ def ask(
 ) -> None:
     """Print the next design as trial_id=0 name=value ..., quoted for a shell. Exits with 3 if there is none."""
     optimizer, budget = open_study(study, write=True)
-    names = optimizer._state.definition.space.names
+    names = study_of(optimizer).space.names
     if not as_json and (odd := [name for name in names if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)]):
         raise ValueError(f"the parameter {odd[0]!r} cannot be a shell variable; use --json")
     for asked in range(count):
         try:
-            with optimizer._state.writing() as ledger:
-                if budget is not None and ledger.spent >= budget:
+            with study_of(optimizer).exclusively():
+                if budget is not None and study_of(optimizer).tally().spent >= budget:
                     raise SpaceExhausted(f"the budget of {budget} evaluations is spent")
                 trial = optimizer.ask()
         except SpaceExhausted:
@@ -72,7 +72,7 @@ def tell(
 
 
 def _parse(optimizer: Optimizer, results: list[str]) -> tuple[list[float], list[float]]:
-    definition, known = optimizer._state.definition, optimizer._state.ledger.n_constraints
+    definition, known = study_of(optimizer).definition, study_of(optimizer).tally().constraints
     objectives = definition.objective_names()
     labels = definition.labels.get("constraints")
     if labels is None:
@@ -94,9 +94,9 @@ def _parse(optimizer: Optimizer, results: list[str]) -> tuple[list[float], list[
 def status(study: StudyPath, as_json: AsJson = False) -> None:
     """Count a study's trials."""
     optimizer, budget = open_study(study)
-    fields = counts(optimizer) | {"spent": optimizer._state.ledger.spent, "budget": budget}
+    fields = counts(optimizer) | {"spent": study_of(optimizer).tally().spent, "budget": budget}
     pending, front = [trial.id for trial in optimizer.pending], optimizer.pareto
-    single = len(optimizer._state.definition.directions) == 1
+    single = study_of(optimizer).single
     if as_json:
         best = describe(optimizer, front[0]) if front and single else None
         show_json(fields | {"pending_ids": pending, "best": best, "front": len(front)})
@@ -115,6 +115,6 @@ def best(study: StudyPath, as_json: AsJson = False) -> None:
         leave(NOTHING, "there is no feasible result yet")
     if as_json:
         described = [describe(optimizer, trial) for trial in front]
-        show_json(described[0] if len(optimizer._state.definition.directions) == 1 else described)
+        show_json(described[0] if study_of(optimizer).single else described)
     else:
         show_front(optimizer, front)

@@ -11,7 +11,7 @@ from ckopt.cli.output import AsJson, Decimal, Encoding, StudyPath, check_output,
 from ckopt.cluster.estimator import ClusterKriging
 from ckopt.cluster.model_file import load_model, save_model
 from ckopt.simulation.study_file import open_study
-from ckopt.study.rows import records
+from ckopt.study.optimizer import study_of
 from ckopt.tables import regression
 from ckopt.tables.files import csv_text, write_table
 from ckopt.tables.importing import import_table
@@ -41,7 +41,7 @@ def export(study: StudyPath, output: Output = None) -> None:
     """Write a study's trials as a table."""
     if output:
         check_output(output, study)
-    _emit(output, *records(open_study(study)[0]._state.ledger))
+    _emit(output, *study_of(open_study(study)[0]).table())
 
 
 def fit(

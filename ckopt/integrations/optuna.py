@@ -11,7 +11,7 @@ import numpy as np
 from ckopt.common.extras import require
 from ckopt.search.design import SpaceExhausted
 from ckopt.space.parameters import Categorical, Integer, Parameter, Real
-from ckopt.study.optimizer import Optimizer
+from ckopt.study.optimizer import Optimizer, study_of
 from ckopt.study.trial import Trial
 
 require("optuna")
@@ -121,7 +121,7 @@ class _Mirror:
     def propose(self, trials: list[FrozenTrial], number: int) -> dict[str, Any]:
         optimizer, earlier = self.optimizer, []
         assert optimizer is not None
-        space = optimizer._state.definition.space
+        space = study_of(optimizer).space
         for trial in trials[self.settled :]:
             if trial.number in self.told or trial.number == number:
                 continue

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ckopt.run.minimize import Result
-from ckopt.study.optimizer import Optimizer
+from ckopt.study.optimizer import Optimizer, study_of
 
 Study = Optimizer | Result
 
@@ -28,7 +28,7 @@ def label(text: Any) -> str:
 
 
 def objective_name(optimizer: Optimizer, objective: int) -> str:
-    names = optimizer._state.definition.objective_names()
+    names = study_of(optimizer).definition.objective_names()
     if objective not in range(len(names)):
         raise ValueError(f"objective must be a number from 0 to {len(names) - 1}, got {objective!r}")
     return label(names[objective])

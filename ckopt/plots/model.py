@@ -12,20 +12,19 @@ from ckopt.kriging.sensitivity import total_effects
 from ckopt.plots.canvas import Study, blank, dot_size, label, objective_name, prepare
 from ckopt.search.criterion.acquisition import log_ei
 from ckopt.space.parameters import Choice, Parameter, Real
-from ckopt.study.optimizer import Optimizer
+from ckopt.study.optimizer import Optimizer, study_of
 
 #: Random designs over which effects are averaged, and the most inputs that one picture shows.
 BACKGROUND, MOST_BARS, MOST_LINES = 200, 15, 6
 
 
 def _free(optimizer: Optimizer) -> dict[str, Parameter]:
-    return {name: p for name, p in optimizer._state.definition.space.parameters.items() if p._width}
+    return {name: p for name, p in study_of(optimizer).space.parameters.items() if p._width}
 
 
 def _mean(optimizer: Optimizer, objective: int) -> Callable[[Array], Array]:
     """The model's mean as a function of codes."""
-    state = optimizer._state
-    return lambda codes: state.standings.predict(state.definition.space.encode(codes))[0][:, objective]
+    return lambda codes: study_of(optimizer).predict(codes)[0][:, objective]
 
 
 def _ready(optimizer: Optimizer) -> bool:
@@ -33,13 +32,13 @@ def _ready(optimizer: Optimizer) -> bool:
 
 
 def _background(optimizer: Optimizer) -> Array:
-    space = optimizer._state.definition.space
+    space = study_of(optimizer).space
     return space.decode(np.random.default_rng(0).random((BACKGROUND, space.d)))
 
 
 def _ranked(optimizer: Optimizer, objective: int) -> list[tuple[str, float]]:
     shares = total_effects(_mean(optimizer, objective), _background(optimizer), np.random.default_rng(1))
-    pairs = zip(optimizer._state.definition.space.names, shares.tolist(), strict=True)
+    pairs = zip(study_of(optimizer).space.names, shares.tolist(), strict=True)
     return sorted((pair for pair in pairs if pair[0] in _free(optimizer)), key=lambda pair: -pair[1])
 
 
@@ -67,7 +66,7 @@ def main_effects(study: Study, ax: Axes | None = None, *, objective: int = 0) ->
     ax.set(xlabel="input, from its low to its high bound", ylabel=f"mean {objective_name(optimizer, objective)}")
     if not _ready(optimizer):
         return blank(ax, "too few results")
-    space, background = optimizer._state.definition.space, _background(optimizer)[:100]
+    space, background = study_of(optimizer).space, _background(optimizer)[:100]
     for name, _ in _ranked(optimizer, objective)[:MOST_LINES]:
         parameter = space.parameters[name]
         sweep = _sweep(parameter, 30)
@@ -91,10 +90,10 @@ def leave_one_out(study: Study, ax: Axes | None = None, *, objective: int = 0) -
     ax.set(xlabel=f"observed {objective_name(optimizer, objective)}", ylabel="predicted without it")
     if not _ready(optimizer):
         return blank(ax, "too few results")
-    model, tame = optimizer._state.standings.models()[objective]
+    model, tame = study_of(optimizer).model(objective)
     if not hasattr(model, "loo_predict"):
         return blank(ax, "this surrogate has no leave-one-out predictions")
-    sign = optimizer._state.definition.signs[objective]
+    sign = study_of(optimizer).definition.signs[objective]
     mean, sd = model.loo_predict(return_std=True)
     modelled = model._offset + model._scale * model._rows()[1]
     observed, mean, reach = *(sign * (tame.origin + tame.scale * z) for z in (modelled, mean)), 1.96 * tame.scale * sd
@@ -127,28 +126,28 @@ def surface(
         raise ValueError(f"inputs must be one or two of {list(free)}, got {inputs}")
     if not _ready(optimizer):
         return blank(ax, "too few results")
-    state, space = optimizer._state, optimizer._state.definition.space
+    source, space = study_of(optimizer), study_of(optimizer).space
     inputs = inputs or sorted((name for name, _ in _ranked(optimizer, objective)[:2]), key=space.names.index)
-    sign, done = state.definition.signs[objective], [t for t in optimizer.trials if t.state == "complete"]
+    sign, done = source.definition.signs[objective], [t for t in optimizer.trials if t.state == "complete"]
     best = min(optimizer.pareto or done, key=lambda trial: sign * np.ravel(trial.value)[objective])
     columns, sweeps = (
         [space.names.index(name) for name in inputs],
         [_sweep(free[name], 300 if len(inputs) == 1 else 70) for name in inputs],
     )
     grid = np.meshgrid(*sweeps)
-    codes = np.tile(state.ledger.codes[best.id], (grid[0].size, 1))
+    codes = np.tile(source.codes(best), (grid[0].size, 1))
     codes[:, columns] = np.transpose([axis.ravel() for axis in grid])
 
-    U, model = space.encode(codes), state.standings.models()[objective][0]
-    mean, sd = (part[:, objective].reshape(grid[0].shape) for part in state.standings.predict(U))
+    U, model = space.encode(codes), source.model(objective)[0]
+    mean, sd = (part[:, objective].reshape(grid[0].shape) for part in source.predict(codes))
     gain = np.exp(log_ei(sign * np.ravel(best.value)[objective], sign * mean, sd)[0])
     values = {"mean": mean, "sd": sd, "ei": gain}[show]
     title = {"mean": f"mean {title}", "sd": f"standard deviation of {title}", "ei": "expected improvement"}[show]
     clusters = model.apply(U).reshape(mean.shape) if hasattr(model, "apply") else np.zeros(mean.shape)
-    points = np.array([state.ledger.codes[trial.id][columns] for trial in done])
+    points = np.array([source.codes(trial)[columns] for trial in done])
     if len(inputs) == 2:
         _map(ax, sweeps, values, clusters, points, title)
-        ax.plot(*state.ledger.codes[best.id][columns], "*", c="C3", ms=12, mec="white")
+        ax.plot(*source.codes(best)[columns], "*", c="C3", ms=12, mec="white")
     else:
         ax.plot(sweeps[0], values, "o" if isinstance(free[inputs[0]], Choice) else "-")
         for border in np.flatnonzero(np.diff(clusters)):

@@ -9,6 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from ckopt.plots.canvas import Study, blank, dot_size, objective_name, prepare, scale_for
+from ckopt.study.optimizer import study_of
 
 _STATE_COLOURS = {"complete": "C0", "pending": "C1", "failed": "C3", "abandoned": "C7", "retracted": "C4"}
 
@@ -17,16 +18,16 @@ def convergence(study: Study, ax: Axes | None = None, *, objective: int = 0) -> 
     """Each trial's value, and the best feasible value so far."""
     optimizer, ax = prepare(study, ax)
     ax.set(xlabel="trial", ylabel=objective_name(optimizer, objective))
-    trials, state = optimizer.trials, optimizer._state
+    trials, source = optimizer.trials, study_of(optimizer)
     if not (done := [trial for trial in trials if trial.state == "complete"]):
         return blank(ax, "no results yet")
     ids, values = np.array([(trial.id, np.ravel(trial.value)[objective]) for trial in done]).T
-    good = np.array([trial.feasible and state.ledger.inside[trial.id] for trial in done])
+    good = np.array([source.eligible(trial) for trial in done])
     for chosen, colour, name in ((good, "C0", "feasible"), (~good, "silver", "infeasible")):
         if chosen.any():
             ax.scatter(ids[chosen], values[chosen], dot_size(len(done)), colour, linewidths=0, label=name)
     if good.any():
-        sign = state.definition.signs[objective]
+        sign = source.definition.signs[objective]
         best = sign * np.minimum.accumulate(sign * values[good])
         ax.step([*ids[good], len(trials) - 1], [*best, best[-1]], "k", where="post", label="best so far")
     if failed := [trial.id for trial in trials if trial.state == "failed"]:
@@ -43,7 +44,7 @@ def convergence(study: Study, ax: Axes | None = None, *, objective: int = 0) -> 
 def pareto(study: Study, ax: Axes | None = None, *, objectives: tuple[int, int] = (0, 1)) -> Axes:
     """Two objectives against each other, with the front marked."""
     optimizer, ax = prepare(study, ax)
-    if len(optimizer._state.definition.directions) == 1:
+    if study_of(optimizer).single:
         raise ValueError("a Pareto front needs several objectives; this study has one")
     ax.set(xlabel=objective_name(optimizer, objectives[0]), ylabel=objective_name(optimizer, objectives[1]))
     if not (done := [trial for trial in optimizer.trials if trial.state == "complete"]):

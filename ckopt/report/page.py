@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ckopt import plots
 from ckopt.report.summary import brief, counts, failures, outputs
-from ckopt.study.optimizer import Optimizer
+from ckopt.study.optimizer import Optimizer, study_of
 from ckopt.study.trial import Trial
 
 #: Rows in one fold of the table of trials. A browser lays out only the open ones.
@@ -22,7 +22,7 @@ FOLD = 500
 
 
 def _pictures(optimizer: Optimizer) -> Iterator[tuple[str, Callable[..., Any]]]:
-    names, tally = optimizer._state.definition.objective_names(), counts(optimizer)
+    names, tally = study_of(optimizer).definition.objective_names(), counts(optimizer)
     for pair in combinations(range(len(names)), 2) if tally["complete"] else ():
         yield "Pareto front", partial(plots.pareto, objectives=pair)
     for objective, name in enumerate(names) if tally["complete"] else ():
@@ -53,7 +53,7 @@ def _standing(trial: Trial) -> str:
 
 
 def page(optimizer: Optimizer, title: str) -> str:
-    trials, definition = optimizer.trials, optimizer._state.definition
+    trials, definition = optimizer.trials, study_of(optimizer).definition
     measured = [outputs(optimizer, trial) for trial in trials]
     names = list(max(measured, key=len, default=None) or definition.objective_names())
     rows = [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ckopt.study.limits import Limit
-from ckopt.study.optimizer import Optimizer
+from ckopt.study.optimizer import Optimizer, study_of
 from ckopt.study.trial import Trial
 
 STATES = ("complete", "failed", "pending", "abandoned", "retracted")
@@ -16,7 +16,7 @@ def outputs(optimizer: Optimizer, trial: Trial) -> dict[str, float]:
     """A trial's objectives and constraints by name, the latter as measured."""
     if trial.value is None:
         return {}
-    definition = optimizer._state.definition
+    definition = study_of(optimizer).definition
     limits = map(Limit.parse, definition.constraint_names(len(trial.constraints)))
     measured = {limit.name: limit.value(excess) for limit, excess in zip(limits, trial.constraints, strict=True)}
     return dict(zip(definition.objective_names(), np.ravel(trial.value).tolist(), strict=True)) | measured

@@ -2,15 +2,13 @@
 
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 from ckopt.common.progress import progress_bar, visible
 from ckopt.run.stopping import Stop, Stopping
 from ckopt.search.design import SpaceExhausted
-from ckopt.study.optimizer import Optimizer
-from ckopt.study.owner import alive, owning
+from ckopt.study.optimizer import Optimizer, study_of
 from ckopt.study.trial import Trial
 
 #: Seconds between looks at the clock and at the number of workers, while no result comes.
@@ -39,9 +37,9 @@ class Runner:
     def run(self, progress: bool) -> Stop:
         """On Ctrl-C, unfinished trials stay in `running`, and pending in the study for the next run to take up."""
         self.running: dict[Future[Any], Trial] = {}
-        state = self.optimizer._state
+        study = study_of(self.optimizer)
         with (
-            owning(state.journal.path) if state.journal else nullcontext() as owner,
+            study.running() as owner,
             progress_bar("trials", self.stopping.budget, progress) as advance,
         ):
             try:
@@ -58,7 +56,7 @@ class Runner:
                         verdict = self.stopping.after(self.optimizer, self._settle(future))
                         stop = stop or verdict
                     if visible(progress):
-                        advance(state.ledger.spent - len(state.ledger.pending), self._note())
+                        advance(study.tally().spent - len(study.pending()), self._note())
             except KeyboardInterrupt:
                 return "interrupted", "interrupted; every finished result is kept"
             finally:
@@ -67,33 +65,23 @@ class Runner:
 
     def _fill(self, owner: str | None) -> Stop | None:
         """Start trials until the workers are busy, or say why there are no more."""
-        state, budget, capacity = self.optimizer._state, self.stopping.budget, self.capacity()
+        study, budget, capacity = study_of(self.optimizer), self.stopping.budget, self.capacity()
         while len(self.running) < capacity:
-            with state.writing() as ledger:
-                if (trial := self._orphan(owner)) is None:
-                    if budget is not None and ledger.spent >= budget:
+            with study.exclusively():
+                if (trial := study.adopt(owner)) is None:
+                    if budget is not None and study.tally().spent >= budget:
                         return "budget", f"the budget of {budget} evaluations was spent"
                     try:
-                        trial = state.ask(owner)
+                        trial = study.ask(owner)
                     except SpaceExhausted as error:
                         return "exhausted", f"the space is exhausted: {error}"
             self.running[self.start(trial)] = trial
         return None
 
-    def _orphan(self, owner: str | None) -> Trial | None:
-        """Claim a trial that a dead run left in flight."""
-        state = self.optimizer._state
-        for other in set(state.ledger.pending.values()) - {owner}:
-            if other and state.journal and not alive(state.journal.path, other):
-                number = next(number for number, name in state.ledger.pending.items() if name == other)
-                state.record([{"event": "claim", "id": number, "owner": owner}])
-                return state.ledger.trials[number]
-        return None
-
     def _settle(self, future: Future[Any]) -> Trial:
         optimizer, number, outcome = self.optimizer, self.running[future].id, self.collect(future)
-        with optimizer._state.writing() as ledger:
-            trial = ledger.trials[number]
+        with study_of(optimizer).exclusively():
+            trial = study_of(optimizer).trial(number)
             if outcome.lost is not None and trial.state == "pending":
                 optimizer.abandon(number, outcome.lost)
             elif outcome.lost is None and trial.state in ("pending", "abandoned"):  # else someone has told it
@@ -109,6 +97,6 @@ class Runner:
 
     def _note(self) -> str:
         front = self.optimizer.pareto
-        if len(self.optimizer._state.definition.directions) > 1:
+        if not study_of(self.optimizer).single:
             return f"{len(front)} on the front"
         return f"best {front[0].value:.6g}" if front else "nothing feasible yet"

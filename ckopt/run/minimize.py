@@ -11,7 +11,7 @@ from ckopt.run.executors import pool_for
 from ckopt.run.loop import Outcome, Runner
 from ckopt.run.pymoo_problem import is_pymoo, unpack
 from ckopt.run.stopping import Stop, Stopping
-from ckopt.study.optimizer import Optimizer
+from ckopt.study.optimizer import Optimizer, study_of
 from ckopt.study.trial import Trial
 
 
@@ -50,7 +50,7 @@ class Result:
 
 def conclude(optimizer: Optimizer, stop: Stop) -> Result:
     (reason, message), trials, front = stop, optimizer.trials, optimizer.pareto
-    best = front[0] if front and len(optimizer._state.definition.directions) == 1 else None
+    best = front[0] if front and study_of(optimizer).single else None
     if not front and reason != "failures":
         failed = [trial for trial in trials if trial.state == "failed"]
         message += "; no feasible design was found" + (f"; the last failure: {failed[-1].reason}" if failed else "")
@@ -118,8 +118,8 @@ def minimize(
     stopping = Stopping(budget, max_time, target, patience, max_failures, callback)
     with pool_for(executor, workers) as (pool, capacity):
         optimizer = Optimizer(space, **options)
-        definition = optimizer._state.definition
-        if x0 is not None and not (optimizer.trials or optimizer._state.ledger.queue):
+        definition = study_of(optimizer).definition
+        if x0 is not None and not (optimizer.trials or study_of(optimizer).tally().queued):
             optimizer.enqueue(x0)
 
         def collect(future: Future[Any]) -> Outcome:

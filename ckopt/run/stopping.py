@@ -8,7 +8,7 @@ from typing import Any
 
 from ckopt.common.checks import whole_number
 from ckopt.space.parameters import is_number
-from ckopt.study.optimizer import Optimizer
+from ckopt.study.optimizer import Optimizer, study_of
 from ckopt.study.trial import Trial
 
 Stop = tuple[str, str]  #: a reason, and a message for people
@@ -47,7 +47,7 @@ class Stopping:
         if self.max_time is not None and time.monotonic() - self._start >= self.max_time:
             return "time", f"the time limit of {self.max_time:g} s was reached"
         if self.target is not None:
-            signs = optimizer._state.definition.signs
+            signs = study_of(optimizer).definition.signs
             if len(signs) > 1:
                 raise ValueError("target needs a single objective")
             if (best := optimizer.best) is not None and signs[0] * best.value <= signs[0] * self.target:
@@ -59,7 +59,7 @@ class Stopping:
         self._failures = 0 if trial.state == "complete" else self._failures + 1
         if self.callback is not None and self.callback(optimizer, trial):
             return "callback", "the callback asked to stop"
-        initial = optimizer._state.proposer.search.design.size
+        initial = study_of(optimizer).start_size
         if self._failures >= (self.max_failures or initial + SPARE_FAILURES):
             return "failures", f"{self._failures} trials failed in a row; the last: {trial.reason}"
         if self.patience is not None:

@@ -12,7 +12,7 @@ import numpy as np
 from ckopt.run.loop import Outcome
 from ckopt.simulation.results import extract
 from ckopt.simulation.schema import Output
-from ckopt.simulation.study_file import Study
+from ckopt.simulation.study_file import Setup
 from ckopt.simulation.supervisor import STDOUT
 from ckopt.simulation.template import fill, fill_bytes, names_in
 from ckopt.space.encoding import Params
@@ -40,7 +40,7 @@ class Case:
     retries: int
 
     @classmethod
-    def of(cls, study: Study) -> "Case":
+    def of(cls, study: Setup) -> "Case":
         """Every mistake that can be found without running the command is found here."""
         file, home = study.file, study.path.parent
         if (simulation := file.simulation) is None:

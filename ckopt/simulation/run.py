@@ -13,14 +13,14 @@ from ckopt.run.minimize import Result, conclude, reason_for, submit
 from ckopt.run.stopping import Stopping
 from ckopt.simulation.attempts import evaluate, trial_folder
 from ckopt.simulation.case import Case
-from ckopt.simulation.study_file import Study
+from ckopt.simulation.study_file import Setup
 from ckopt.simulation.supervisor import STOP
-from ckopt.study.optimizer import Optimizer
-from ckopt.study.study import State
+from ckopt.study.optimizer import over
+from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
 
-def run_study(study: Study) -> Result:
+def run_study(study: Setup) -> Result:
     settings, case = study.file.study, Case.of(study)
     if settings.budget is None and settings.max_time is None:
         raise ValueError(f"{study.path}: study.budget: is missing")
@@ -55,10 +55,10 @@ def run_study(study: Study) -> Result:
     return conclude(optimizer, stop)
 
 
-def dry_run(study: Study) -> tuple[Path, list[str]]:
+def dry_run(study: Setup) -> tuple[Path, list[str]]:
     """Lay out one case without running or recording it. Returns its folder and command."""
     case = Case.of(study)
     folder = case.folder / "dry-run"
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    return folder, case.prepare(folder, 0, Optimizer._over(State(study.definition, None)).ask().params)
+    return folder, case.prepare(folder, 0, over(Study(study.definition, None)).ask().params)

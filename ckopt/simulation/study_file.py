@@ -12,8 +12,8 @@ from ckopt.simulation import schema
 from ckopt.space.encoding import Space
 from ckopt.study.definition import Definition
 from ckopt.study.limits import Limit
-from ckopt.study.optimizer import Optimizer
-from ckopt.study.study import State
+from ckopt.study.optimizer import Optimizer, over, study_of
+from ckopt.study.study import Study
 from ckopt.tables.text import decode
 
 _KEYS = {
@@ -25,7 +25,7 @@ _KEYS = {
 
 
 @dataclass
-class Study:
+class Setup:
     """A checked study file. Its paths are relative to its own folder."""
 
     path: Path
@@ -38,10 +38,10 @@ class Study:
         return self.path.parent / (self.file.study.storage or f"{self.path.stem}.jsonl")
 
     def open(self) -> Optimizer:
-        return Optimizer._over(State(self.definition, self.storage))
+        return over(Study(self.definition, self.storage))
 
 
-def read_study(path: Path) -> Study:
+def read_study(path: Path) -> Setup:
     try:
         file = schema.StudyFile.model_validate(tomllib.loads(decode(path.read_bytes())))
         limits = [
@@ -50,7 +50,7 @@ def read_study(path: Path) -> Study:
             for upper, bound in ((False, constraint.min), (True, constraint.max))
             if bound is not None
         ]
-        return Study(path.resolve(), file, limits, _definition(file, limits))
+        return Setup(path.resolve(), file, limits, _definition(file, limits))
     except ValidationError as error:
         raise ValueError("\n".join(f"{path}: {_explain(mistake)}" for mistake in error.errors())) from None
     except ValueError as error:
@@ -100,6 +100,6 @@ def open_study(path: Path, write: bool = False) -> tuple[Optimizer, int | None]:
     if write:
         return study.open(), study.file.study.budget
     started = study.storage.exists() and study.storage.stat().st_size > 0
-    optimizer = Optimizer.load(study.storage) if started else Optimizer._over(State(study.definition, None))
-    study.definition.continuing(optimizer._state.definition)  # an edited limit or direction must not pass unseen
+    optimizer = Optimizer.load(study.storage) if started else over(Study(study.definition, None))
+    study.definition.continuing(study_of(optimizer).definition)  # an edited limit or direction must not pass unseen
     return optimizer, study.file.study.budget

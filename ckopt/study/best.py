@@ -40,7 +40,7 @@ class Standings:
         U, values, noise = self.ledger.table([vars(trial) for trial in trials])
         return U, values[:, : noise.shape[1]], noise
 
-    def _eligible(self, trial: Trial) -> bool:
+    def eligible(self, trial: Trial) -> bool:
         return trial.feasible and self.ledger.inside[trial.id]
 
     def front(self) -> list[Trial]:
@@ -48,12 +48,12 @@ class Standings:
         self._catch_up()
         if self._ranked < len(self.complete):
             if self.ledger.noisy:
-                eligible = np.flatnonzero([self._eligible(trial) for trial in self.complete])
+                eligible = np.flatnonzero([self.eligible(trial) for trial in self.complete])
                 if len(eligible):
                     with one_thread():
                         rows, estimates = denoised(*self._table(self.complete), eligible)
                     self._front = [self.complete[row] for row in rows[non_dominated(estimates)]]
-            elif trials := self._front + list(filter(self._eligible, self.complete[self._ranked :])):
+            elif trials := self._front + list(filter(self.eligible, self.complete[self._ranked :])):
                 values = np.array([trial.value for trial in trials]).reshape(len(trials), -1)
                 self._front = [trials[row] for row in non_dominated(values * self.ledger.definition.signs)]
             self._ranked = len(self.complete)

@@ -14,9 +14,8 @@ from ckopt.search.criterion.pareto import hypervolume
 from ckopt.search.design import SpaceExhausted
 from ckopt.space.encoding import Rule, Space
 from ckopt.study.definition import Definition
-from ckopt.study.events import Event, Ledger, numbers
-from ckopt.study.rows import records
-from ckopt.study.study import State
+from ckopt.study.events import numbers
+from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
 if TYPE_CHECKING:
@@ -65,23 +64,16 @@ class Optimizer:
         n_initial: int | None = None,
     ) -> None:
         settings = {"surrogate": surrogate, "strategy": strategy, "noisy": noisy, "n_initial": n_initial}
-        self._state = State(Definition.checked(Space(space, known_constraints), direction, seed, **settings), storage)
+        self._study = Study(Definition.checked(Space(space, known_constraints), direction, seed, **settings), storage)
 
     @classmethod
     def load(cls, storage: str | os.PathLike[str]) -> "Optimizer":
         """Open a stored study with the space and settings in its journal."""
-        return cls._over(State(None, storage))
-
-    @classmethod
-    def _over(cls, state: State) -> "Optimizer":
-        optimizer = cls.__new__(cls)
-        optimizer._state = state
-        return optimizer
+        return over(Study(None, storage), cls)
 
     def ask(self) -> Trial:
         """The next design to evaluate. Raises `SpaceExhausted` if none is left."""
-        with self._state.writing():
-            return self._state.ask()
+        return self._study.ask()
 
     def ask_batch(self, size: int) -> list[Trial]:
         """Distinct designs to evaluate side by side; fewer than `size` only if the space runs out."""
@@ -101,30 +93,21 @@ class Optimizer:
 
         Each of `constraints` holds at or below 0. `noise_sd` is the standard deviation of the value's error.
         """
-        with self._state.writing() as ledger:
-            fields = ledger.outcome(value, constraints, noise_sd)
-            return self._end(ledger, trial, "fail" if "reason" in fields else "tell", fields)
+        with self._study.exclusively():
+            fields = self._study.outcome(value, constraints, noise_sd)
+            return self._study.end(trial, "fail" if "reason" in fields else "tell", fields)
 
     def fail(self, trial: Trial | int, reason: str = "failed") -> Trial:
         """Record that the design itself does not work. The search learns to avoid its kind."""
-        return self._give_up(trial, "fail", reason)
+        return self._study.end(trial, "fail", {"reason": str(reason)})
 
     def abandon(self, trial: Trial | int, reason: str = "abandoned") -> Trial:
         """Give up a trial that was lost through no fault of its design. A late result can still be told."""
-        return self._give_up(trial, "abandon", reason)
+        return self._study.end(trial, "abandon", {"reason": str(reason)})
 
     def retract(self, trial: Trial | int, reason: str = "retracted") -> Trial:
         """Take back a wrong result or failure. The trial can then be told again."""
-        return self._give_up(trial, "retract", reason)
-
-    def _give_up(self, trial: Trial | int, action: str, reason: str) -> Trial:
-        with self._state.writing() as ledger:
-            return self._end(ledger, trial, action, {"reason": str(reason)})
-
-    def _end(self, ledger: Ledger, trial: Trial | int, action: str, fields: Event) -> Trial:
-        found = ledger.find(trial, action)
-        self._state.record([{"event": action, "id": found.id, **fields}])
-        return found
+        return self._study.end(trial, "retract", {"reason": str(reason)})
 
     def observe(self, X: Any, y: ArrayLike, constraints: ArrayLike | None = None, noise_sd: Any = None) -> list[Trial]:
         """Record earlier results, all or none.
@@ -132,57 +115,50 @@ class Optimizer:
         `X` is an array, a list of dicts or a DataFrame; the other arguments have one entry, or row, a design.
         Designs outside the space inform the model, but are never the best.
         """
-        codes = self._state.definition.space.codes(X)
-        with self._state.writing() as ledger:
-            return self._state.observe(codes, ledger.outcomes(len(codes), y, constraints, noise_sd))
+        codes = self._study.space.codes(X)
+        with self._study.exclusively():
+            return self._study.observe(codes, self._study.outcomes(len(codes), y, constraints, noise_sd))
 
     def enqueue(self, design: Any) -> None:
         """Have `ask` return a design of your own, a dict or its values in order, before the search's."""
-        space = self._state.definition.space
+        space = self._study.space
         codes = space.codes(design)
         for row, inside in zip(codes, space.holds(codes), strict=True):
             if not inside:
                 raise ValueError(f"{space.params(row)} is outside the space, or breaks a known constraint")
         if len(codes):
-            with self._state.writing():
-                self._state.record([{"event": "queue", "params": space.params(row)} for row in codes])
+            self._study.enqueue(codes)
 
     def predict(self, X: Any) -> tuple[Array, Array]:
         """Means and standard deviations of new results at `X`, with a column an objective if there are several."""
-        space = self._state.definition.space
-        U = space.encode(space.codes(X))
-        with self._state.reading():
-            mean, sd = self._state.standings.predict(U)
+        mean, sd = self._study.predict(self._study.space.codes(X))
         return (mean[:, 0], sd[:, 0]) if mean.shape[1] == 1 else (mean, sd)
 
     @property
     def trials(self) -> list[Trial]:
         """All trials, by id."""
-        with self._state.reading() as ledger:
-            return list(ledger.trials)
+        return self._study.trials()
 
     @property
     def pending(self) -> list[Trial]:
         """Trials that await a result."""
-        with self._state.reading() as ledger:
-            return [ledger.trials[number] for number in ledger.pending]
+        return self._study.pending()
 
     @property
     def pareto(self) -> list[Trial]:
         """The feasible trials that no other beats in every objective."""
-        with self._state.reading():
-            return list(self._state.standings.front())
+        return self._study.front()
 
     @property
     def best(self) -> Trial | None:
         """The best feasible trial, or None. Under noise a model picks it, not the luckiest value."""
-        if len(self._state.definition.directions) > 1:
+        if not self._study.single:
             raise ValueError("with several objectives no one trial is best; read `pareto`")
         return next(iter(self.pareto), None)
 
     def hypervolume(self, reference: ArrayLike) -> float:
         """The volume between `pareto` and a reference point, given in the objectives' own units and signs."""
-        signs, point = self._state.definition.signs, np.array(numbers("the reference", reference))
+        signs, point = self._study.definition.signs, np.array(numbers("the reference", reference))
         if point.shape != signs.shape or not np.isfinite(point).all():
             raise ValueError(f"the reference needs {len(signs)} finite values, got {reference!r}")
         values = np.array([trial.value for trial in self.pareto]).reshape(-1, len(signs))
@@ -190,6 +166,17 @@ class Optimizer:
 
     def to_dataframe(self) -> "pd.DataFrame":
         """The trials as a table, one row each. Needs pandas."""
-        with self._state.reading() as ledger:
-            header, rows = records(ledger)
+        header, rows = self._study.table()
         return require("pandas").DataFrame(rows, columns=header)
+
+
+def study_of(optimizer: Optimizer) -> Study:
+    """The fuller interface that the rest of the package works with."""
+    return optimizer._study
+
+
+def over(study: Study, cls: type[Optimizer] = Optimizer) -> Optimizer:
+    """The public face of a study that is already open."""
+    optimizer = cls.__new__(cls)
+    optimizer._study = study
+    return optimizer

@@ -9,15 +9,15 @@ import numpy as np
 
 from ckopt.space.parameters import Choice
 from ckopt.study.limits import Limit
-from ckopt.study.optimizer import Optimizer
+from ckopt.study.optimizer import Optimizer, study_of
 from ckopt.study.rows import noise_names, own_column
 from ckopt.tables.table import Table, category, key, read_table
 
 
 def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal: str | None) -> tuple[int, int]:
     """Returns how many rows were added, and how many were left out as unfinished or already there."""
-    state = optimizer._state
-    definition, space = state.definition, state.definition.space
+    study = study_of(optimizer)
+    definition, space = study.definition, study.space
     objectives = [own_column(name, space.names) for name in definition.objective_names()]
     free = [name for name, parameter in space.parameters.items() if parameter._width]
     table = read_table(path, [*free, *objectives], encoding, decimal)
@@ -38,23 +38,23 @@ def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal
     excesses = [_excesses(table, label) for label in _labels(table, optimizer)]
     noises = [table.numbers(name, False) for name in noise_names(objectives) if table.find(name) is not None]
 
-    with state.writing() as ledger:
+    with study.exclusively():
         known = Counter(
-            _identity(trial.params, vars(trial)) for trial in ledger.trials if trial.state in ("complete", "failed")
+            _identity(trial.params, vars(trial)) for trial in study.trials() if trial.state in ("complete", "failed")
         )
         designs, outcomes = [], []
         for row, reason in enumerate(column("reason")):
             try:
                 params = space.params(space.codes({name: cells[row] for name, cells in columns.items()})[0])
                 noise = [cells[row] for cells in noises if not math.isnan(cells[row])] or None
-                outcome = ledger.outcome([cells[row] for cells in values], [cells[row] for cells in excesses], noise)
+                outcome = study.outcome([cells[row] for cells in values], [cells[row] for cells in excesses], noise)
             except ValueError as error:
                 raise ValueError(f"{path}, line {table.rows[row][0]}: {error}") from None
             known[identity := _identity(params, outcome)] -= 1
             if known[identity] < 0:
                 designs.append(params)
                 outcomes.append({"reason": str(reason)} if "reason" in outcome and reason else outcome)
-        state.observe(space.codes(designs), outcomes)
+        study.observe(space.codes(designs), outcomes)
     return len(designs), total - len(designs)
 
 
@@ -65,12 +65,12 @@ def _identity(params: dict[str, Any], result: dict[str, Any]) -> tuple[Any, ...]
 
 
 def _labels(table: Table, optimizer: Optimizer) -> list[str]:
-    if "constraints" in (labels := optimizer._state.definition.labels):
+    if "constraints" in (labels := study_of(optimizer).definition.labels):
         return labels["constraints"]
     count = 0
     while table.find(f"constraint_{count}") is not None:
         count += 1
-    return optimizer._state.definition.constraint_names(count)
+    return study_of(optimizer).definition.constraint_names(count)
 
 
 def _excesses(table: Table, label: str) -> list[float]:

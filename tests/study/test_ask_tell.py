@@ -168,7 +168,7 @@ def test_queueing_abandoning_and_retracting():
     assert opt.predict([-0.9, -0.9])[0] > 1
     lost = opt.abandon(opt.ask(), "dead node")
     assert steps(opt, sphere, 15).best.value < 1e-6
-    assert opt._state.proposer.search.history.failures == []
+    assert opt._study._proposer.search.history.failures == []
     assert [opt.tell(trial, sphere(trial.x)).state for trial in (lost, wrong)] == ["complete"] * 2
 
 

@@ -48,7 +48,7 @@ def test_reopening_goes_on_with_the_same_points(path, cache, options, monkeypatc
     if cache != "kept":
         snapshot.unlink() if cache == "deleted" else snapshot.write_bytes(snapshot.read_bytes()[:5000])
     reopened = Optimizer.load(path)
-    assert (reopened._state._cache.load(reopened._state.journal.checksums, 0) is not None) == (cache == "kept")
+    assert (reopened._study._cache.load(reopened._study._journal.checksums, 0) is not None) == (cache == "kept")
     assert steps(reopened, f, 15).trials == unbroken.trials
 
 
