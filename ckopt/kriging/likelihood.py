@@ -75,11 +75,12 @@ class Likelihood:
 
 
 def tune(
-    start: Hyper, samples: Sequence[Sample], prior: Prior, steps: int, tolerance: float = TOLERANCE
+    start: Hyper, samples: Sequence[Sample], prior: Prior, steps: int, tolerance: float = TOLERANCE, once: bool = False
 ) -> tuple[list[Posterior], float]:
     """Posteriors of independent samples under their most probable shared hyperparameters, and their deviance.
 
-    Damped Newton steps on the average information need a fifth of the evaluations that L-BFGS-B does.
+    Damped Newton steps on the average information need a fifth of the evaluations that L-BFGS-B does. With `once`,
+    the first step that gains is the last.
     """
     size = len(prior.mean)
     theta = np.append(start.kernel.theta, np.log(start.nugget))
@@ -125,5 +126,7 @@ def tune(
         moved = trial_value < value
         if moved:
             theta, parts, value = trial, trial_parts, trial_value
+            if once:
+                break
         damping = damping / 4 if moved else 4 * damping + 1.0
     return [part.posterior for part in parts], value

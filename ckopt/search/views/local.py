@@ -20,6 +20,8 @@ from ckopt.search.warp import STRAIGHT, Shape, Warp
 LEAST_ZERO = 0.02
 #: Tuned to the few rows that it predicts from, a local model is surer than it should be by about this factor.
 STRETCH = 1.6
+#: A Newton step that overshoots is tried again shorter, or it would overshoot at every ask.
+TRIES = 4
 
 
 class LocalModels:
@@ -46,7 +48,7 @@ class LocalModels:
         y, warp = history.Y[rows, column], Warp.for_output(history, rows, column, shape)
         sample = Sample.of(history.U[rows], *warp.outputs(history, rows, column))
         kernel = Bowl(hyper.kernel.theta, self.inputs, centre).spanning(sample.X)
-        posterior = tune(replace(hyper, kernel=kernel), [sample], self.prior, 1)[0][0]
+        posterior = tune(replace(hyper, kernel=kernel), [sample], self.prior, TRIES, once=True)[0][0]
         warp = warp.likeliest(y, posterior)
         self.last[column] = posterior.hyper, warp.shape or STRAIGHT
         return Posterior(posterior.hyper, replace(sample, y=warp(y)), posterior.L), warp
