@@ -1,5 +1,6 @@
 """`minimize`: a whole optimization of a Python function."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from dataclasses import dataclass, field
@@ -71,6 +72,7 @@ def minimize(
     max_time: float | None = None,
     target: float | None = None,
     patience: int | None = None,
+    tolerance: float | None = None,
     max_failures: int | None = None,
     callback: Callable[[Optimizer, Trial], Any] | None = None,
     workers: int | None = None,
@@ -98,6 +100,8 @@ def minimize(
         Stop once the best value is at least this good.
     patience : int, optional
         Stop after this many trials in a row without improvement.
+    tolerance : float, optional
+        For `patience`, gains count once they add up to this share of the size of the best value.
     max_failures : int, optional
         Stop after this many failures in a row; by default 20 more than the initial design.
     callback : function of (optimizer, trial), optional
@@ -115,7 +119,7 @@ def minimize(
         space, options = bounds if space is None else space, {"direction": direction, **options}
     if not callable(f):
         raise TypeError(f"f must be a function or a pymoo problem, got {f!r}")
-    stopping = Stopping(budget, max_time, target, patience, max_failures, callback)
+    stopping = Stopping(budget, max_time, target, patience, max_failures, callback, tolerance)
     with pool_for(executor, workers) as (pool, capacity):
         optimizer = Optimizer(space, **options)
         definition = study_of(optimizer).definition
@@ -165,5 +169,11 @@ def _interpret(returned: Any, objectives: int) -> Outcome:
             raise ValueError(f"a returned dict takes value, constraints and noise_sd, got {list(returned)}")
         return Outcome(**returned)
     if isinstance(returned, tuple) and len(returned) == 2 and (objectives == 1 or np.ndim(returned[0]) == 1):
+        if objectives == 1 and np.isscalar(returned[1]):
+            warnings.warn(
+                "f returned two numbers, which are read as a value and one constraint. For two objectives give a "
+                "direction for each; for a constraint, put it in a list",
+                stacklevel=1,
+            )
         return Outcome(*returned)
     return Outcome(returned)

@@ -6,6 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from ckopt.common.arrays import Array
 from ckopt.common.checks import whole_number
 from ckopt.space.parameters import is_number
 from ckopt.study.optimizer import Optimizer, study_of
@@ -27,6 +30,7 @@ class Stopping:
     patience: int | None = None
     max_failures: int | None = None
     callback: Callable[[Optimizer, Trial], Any] | None = None
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("budget", "patience", "max_failures"):
@@ -36,11 +40,16 @@ class Stopping:
             raise ValueError(f"max_time must be a positive number of seconds, got {self.max_time!r}")
         if self.target is not None and not (is_number(self.target) and math.isfinite(self.target)):
             raise ValueError(f"target must be a finite number, got {self.target!r}")
+        if self.tolerance is not None and not (is_number(self.tolerance) and 0 <= self.tolerance < math.inf):
+            raise ValueError(f"tolerance must be a finite number, at least 0, got {self.tolerance!r}")
+        if self.tolerance is not None and self.patience is None:
+            raise ValueError("tolerance says what patience counts as an improvement; give patience too")
         if self.callback is not None and not callable(self.callback):
             raise ValueError(f"callback must be a function of (optimizer, trial), got {self.callback!r}")
         if all(rule is None for rule in (self.budget, self.max_time, self.target, self.patience, self.callback)):
             raise ValueError("nothing would end the run: give a budget, max_time, target or patience")
         self._start, self._failures, self._stale = time.monotonic(), 0, 0
+        self._marks: list[Array] = []  #: minimized values of the trials that counted as improvements
 
     def now(self, optimizer: Optimizer) -> Stop | None:
         """The rules that need no new result."""
@@ -64,8 +73,20 @@ class Stopping:
             return "failures", f"{self._failures} trials failed in a row; the last: {trial.reason}"
         if self.patience is not None:
             # Neither the initial design nor the search for a first feasible design is stagnation.
-            front = [leader.id for leader in optimizer.pareto]
-            self._stale = 0 if trial.id in front or not front or trial.id < initial else self._stale + 1
+            front = optimizer.pareto
+            improved = self._improves(trial, front, study_of(optimizer).definition.signs)
+            self._stale = 0 if improved or not front or trial.id < initial else self._stale + 1
             if self._stale >= self.patience:
                 return "stagnation", f"stagnation: no improvement in {self.patience} trials"
         return None
+
+    def _improves(self, trial: Trial, front: list[Trial], signs: Array) -> bool:
+        """Whether a trial leads, and by over the tolerance on all that counted before. So small gains add up."""
+        if not any(leader.id == trial.id for leader in front):
+            self._marks = self._marks or [signs * leader.value for leader in front]
+            return False
+        value = signs * trial.value
+        if self.tolerance and any((value >= mark - self.tolerance * np.abs(mark)).all() for mark in self._marks):
+            return False
+        self._marks = [*(mark for mark in self._marks if (mark < value).any()), value]
+        return True

@@ -24,7 +24,9 @@ def run_study(study: Setup) -> Result:
     settings, case = study.file.study, Case.of(study)
     if settings.budget is None and settings.max_time is None:
         raise ValueError(f"{study.path}: study.budget: is missing")
-    stopping = Stopping(**settings.model_dump(include={"budget", "max_time", "target", "patience", "max_failures"}))
+    stopping = Stopping(
+        **settings.model_dump(include={"budget", "max_time", "target", "patience", "tolerance", "max_failures"})
+    )
     optimizer, started = study.open(), {}
 
     def collect(future: Future[Any]) -> Outcome:

@@ -30,6 +30,7 @@ class Settings(Section):
     max_time: Seconds | None = None
     target: float | None = None
     patience: Count | None = None
+    tolerance: Annotated[float, Field(ge=0)] | None = None
     max_failures: Count | None = None
 
 

@@ -5,7 +5,7 @@ In between stand *codes*: one float a parameter, the number itself or the index 
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from ckopt.common.arrays import Array, Mask
 from ckopt.search.domain import Domain
 from ckopt.space.formulas import condition
-from ckopt.space.parameters import Categorical, Integer, Parameter, Real, is_number
+from ckopt.space.parameters import Categorical, Integer, Parameter, Real, is_number, is_series
 
 #: The most coordinates of the search. A categorical parameter takes one for each choice.
 MAX_INPUTS = 500
@@ -33,6 +33,12 @@ def _parameter(spec: Any, named: bool) -> Parameter:
         raise ValueError(
             f"expected a pair of numbers (low, high), got {spec!r}; for choices use Categorical or Ordinal"
         )
+    if isinstance(spec, range):
+        if not spec:
+            raise ValueError(f"{spec!r} is empty")
+        return Integer(min(spec[0], spec[-1]), max(spec[0], spec[-1]), step=abs(spec.step))
+    if isinstance(spec, Set | Iterator) or is_series(spec):
+        raise ValueError(f"a {type(spec).__name__} is neither bounds nor one value; for choices use Categorical")
     if not named:
         raise ValueError(f"expected a pair (low, high), got {spec!r}")
     if is_number(spec):
@@ -95,7 +101,8 @@ class Space:
         return sum(test(params) for test in self._tests)
 
     def codes(self, designs: Any) -> Array:
-        """Checked codes of a dict, a list of dicts, a DataFrame, or rows of values in declared order."""
+        """Checked codes of one design or several. What has labels is read by them, and the rest in declared order."""
+        designs = self._labelled(designs)
         if hasattr(designs, "columns"):
             by_name = self.named or all(name in designs.columns for name in self.names)
             designs = designs.to_dict("records") if by_name else designs.to_numpy()
@@ -103,11 +110,22 @@ class Space:
             designs = [designs]
         if isinstance(designs, str) or not hasattr(designs, "__len__") or getattr(designs, "ndim", 1) == 0:
             raise ValueError(f"expected rows of {len(self.names)} values, got {designs!r}")
-        rows = designs.tolist() if hasattr(designs, "tolist") else list(designs)
+        rows = designs.tolist() if hasattr(designs, "tolist") else list(map(self._labelled, designs))
         if rows and not isinstance(rows[0], Mapping | list | tuple | np.ndarray):
             rows = [[value] for value in rows] if len(self.names) == 1 else [rows]
         codes = [self._row(row, f"row {i}, " if len(rows) > 1 else "") for i, row in enumerate(rows)]
         return np.array(codes, dtype=float).reshape(-1, len(self.names))
+
+    def _labelled(self, entry: Any) -> Any:
+        """A Series whose labels are names as a dict; any other Series as its values."""
+        if not is_series(entry):
+            return entry
+        labels = list(entry.index)
+        several = len(self.names) > 1
+        named = any(label in self.parameters for label in labels) or (
+            self.named and several and any(isinstance(label, str) for label in labels)
+        )
+        return entry.to_dict() if named else entry.tolist()
 
     def _row(self, row: Any, where: str) -> list[float]:
         if isinstance(row, Mapping):

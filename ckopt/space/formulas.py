@@ -19,6 +19,9 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": math.sin, "cos": math.cos, "tan": math.tan,
 }  # fmt: skip
 
+#: Sides that agree to this share of their size are equal.
+ROUNDING = 1e-13
+
 Choices = Mapping[str, Sequence[Any]]  #: each parameter's name, and its choices if it has any
 Term = Callable[[Mapping[str, Any]], Any]
 
@@ -55,11 +58,18 @@ def _condition(node: ast.expr, names: Choices) -> Term:
     def breach(params: Mapping[str, Any]) -> float:
         values, total = [side(params) for side in sides], 0.0
         for test, left, right in zip(tests, values, values[1:], strict=False):
+            left = _rounded(left, right)
             if not _COMPARISONS[type(test)](left, right):
                 total += 1.0 if isinstance(left, str) or isinstance(right, str) else abs(left - right) + 1e-300
         return total
 
     return breach
+
+
+def _rounded(left: Any, right: Any) -> Any:
+    """`right`, where the two differ by rounding alone: 0.1 + 0.2 is 0.3."""
+    numbers = isinstance(left, int | float) and isinstance(right, int | float)
+    return right if numbers and math.isclose(left, right, rel_tol=ROUNDING) else left
 
 
 def _term(node: ast.expr, names: Choices) -> Term:

@@ -20,8 +20,12 @@ def is_number(value: Any) -> bool:
 
 
 def plain(value: Any) -> Any:
-    """A NumPy scalar as Python's own."""
-    return value.item() if isinstance(value, np.generic) else value
+    """A NumPy scalar, or an array of one element, as Python's own."""
+    return value.item() if isinstance(value, np.generic | np.ndarray) and value.size == 1 else value
+
+
+def is_series(value: Any) -> bool:
+    return hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1
 
 
 def _below(low: float, high: float) -> float:
@@ -90,6 +94,7 @@ class Real:
         return max(1e-13, 4 * math.ulp(max(abs(low), abs(high), float(self.log))) / (high - low))
 
     def _code(self, value: Any) -> float:
+        value = plain(value)
         if not is_number(value) or not math.isfinite(value):
             raise ValueError(f"expected a finite number, got {value!r}")
         if self.log and value <= 0:

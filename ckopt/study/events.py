@@ -11,7 +11,7 @@ import numpy as np
 
 from ckopt.common.arrays import Array
 from ckopt.space.encoding import Params
-from ckopt.space.parameters import is_number
+from ckopt.space.parameters import is_number, plain
 from ckopt.study.definition import Definition
 from ckopt.study.trial import Trial
 
@@ -28,12 +28,18 @@ _ENDINGS = {
 
 
 def numbers(name: str, told: Any) -> list[float]:
-    """A number or a flat sequence of them, as floats."""
+    """A number or a flat sequence of them, as floats. An array or list of one element is a number."""
     told = told.tolist() if hasattr(told, "tolist") else told
-    entries = list(told) if isinstance(told, list | tuple) else [told]
+    entries = [_lone(entry) for entry in told] if isinstance(told, list | tuple) else [told]
     if not all(map(is_number, entries)):
         raise ValueError(f"{name} must be a number or a list of numbers, got {told!r}")
     return [float(entry) for entry in entries]
+
+
+def _lone(entry: Any) -> Any:
+    while isinstance(entry, list | tuple) and len(entry) == 1:
+        entry = entry[0]
+    return plain(entry)
 
 
 class Ledger:

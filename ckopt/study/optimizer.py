@@ -113,9 +113,11 @@ class Optimizer:
         """Record earlier results, all or none.
 
         `X` is an array, a list of dicts or a DataFrame; the other arguments have one entry, or row, a design.
+        Where they are pandas objects with the row labels of `X`, rows are matched by label.
         Designs outside the space inform the model, but are never the best.
         """
         codes = self._study.space.codes(X)
+        y, constraints, noise_sd = (_aligned(told, X) for told in (y, constraints, noise_sd))
         with self._study.exclusively():
             return self._study.observe(codes, self._study.outcomes(len(codes), y, constraints, noise_sd))
 
@@ -168,6 +170,14 @@ class Optimizer:
         """The trials as a table, one row each. Needs pandas."""
         header, rows = self._study.table()
         return require("pandas").DataFrame(rows, columns=header)
+
+
+def _aligned(told: Any, X: Any) -> Any:
+    """Rows of pandas in the order of a DataFrame of designs that has the same row labels."""
+    if not (hasattr(X, "columns") and hasattr(told, "loc")) or told.index.equals(X.index):
+        return told
+    same = X.index.is_unique and len(told) == len(X) and X.index.isin(told.index).all()
+    return told.loc[X.index] if same else told
 
 
 def study_of(optimizer: Optimizer) -> Study:
