@@ -35,7 +35,7 @@ def runs(solver, suite, arguments):
     if solver in PEERS[suite]:
         seeds, path = (TUNING_SEEDS if arguments.half == "tuning" else PEERS[suite])[solver], tasks.PEER_RUNS
     elif solver != "ckopt":
-        seeds = max(seeds // 4, 1)
+        seeds = max(seeds // 8, 1)
     jobs = [(solver, suite, name, seed) for seed in range(seeds) for name in names]
     results = run_jobs("real", run, jobs, arguments, path=path)
     return {name: [results[solver, suite, name, seed] for seed in range(seeds)] for name in names}
@@ -61,7 +61,7 @@ def options(description):
     arguments = parser(description)
     arguments.add_argument("suites", nargs="*", default=list(tasks.SUITES))
     arguments.add_argument("--half", choices=["reported", "tuning"], default="reported")
-    arguments.add_argument("--seeds", type=int, default=16, help="of ckopt; its variants get a quarter")
+    arguments.add_argument("--seeds", type=int, default=16, help="of ckopt; its variants get an eighth")
     return arguments
 
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import peers
-from common import IMAGES, figure, parser, run_jobs, table
+from common import figure, parser, run_jobs, table
 
 from ckopt.compare.solvers import SOLVERS, ours, record
 from problems import SUITES, score
@@ -52,11 +52,10 @@ if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("suites", nargs="*", default=list(PEERS))
     options.add_argument("--solvers", nargs="+", choices=ALL)
-    options.add_argument("--plot", action="store_true", help="redraw the manual's picture")
     arguments = options.parse_args()
     picture, panels = figure(len(arguments.suites), 3.4)
     for name, axes in zip(arguments.suites, panels, strict=True):
         solvers = arguments.solvers or ["ckopt", *PEERS[name], *["batches of 8"] * (name == "short")]
         jobs = [(s, name, label, seed) for s in solvers for label in SUITES[name].labels for seed in SUITES[name].seeds]
         report(name, solvers, run_jobs("search", run, jobs, arguments), axes)
-    picture.savefig((IMAGES if arguments.plot else arguments.out) / "search.png")
+    picture.savefig(arguments.out / "search.png")

@@ -7,7 +7,7 @@ from problems.real import SIMULATORS
 from tasks import mixed, pool
 from tasks.task import Task, of_problem
 
-#: The peers' runs, which take an hour to repeat.
+#: The peers' runs, which take long to repeat.
 PEER_RUNS = Path(__file__).with_name("peer_runs.jsonl")
 
 _PLAIN = {

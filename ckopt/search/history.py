@@ -7,6 +7,7 @@ from ckopt.search.criterion.pareto import non_dominated
 
 #: What is fitted to the whole history is fitted afresh once that has grown by this factor.
 GROWTH = 1.25
+#: Failures among so many latest results make the search warier.
 LATEST = 4
 
 

@@ -93,20 +93,19 @@ class Focus:
         rows = np.concatenate([self.near, np.arange(self.seen, history.n)])
         if not self.scanned or history.n > self.scanned + MOST_ROWS:
             rows, self.scanned = np.arange(history.n), history.n
-        offsets = history.U[rows] - history.U[self.centre]
-        squares = np.einsum("ij,ij->i", offsets @ self.models.metric, offsets)
+        squares = self._squares(history, rows)
         near = np.argpartition(squares, min(4 * self.size, len(rows) - 1))[: 4 * self.size]
         self.near, self.seen = rows[near[np.argsort(squares[near], kind="stable")]], history.n
         rows = self.near[: self.size]
         if self.widened:  # the nearest rows may then be all noise, and miss the region's own results
             newest = np.arange(history.n)[self.size - MOST_ROWS - 1 :]
-            offsets = history.U[newest] - history.U[self.centre]
-            inside = (
-                np.einsum("ij,ij->i", offsets @ self.models.metric, offsets)
-                < offsets.shape[1] * (GROW * self.radius) ** 2
-            )
+            inside = self._squares(history, newest) < len(self.ordered) * (GROW * self.radius) ** 2
             rows = np.union1d(rows, newest[inside])
         return np.append(self.centre, rows[rows != self.centre])
+
+    def _squares(self, history: History, rows: Index) -> Array:
+        offsets = history.U[rows] - history.U[self.centre]
+        return np.einsum("ij,ij->i", offsets @ self.models.metric, offsets)
 
     def _region(self, centre: Array) -> Region:
         values, vectors = np.linalg.eigh(self.models.metric[np.ix_(self.ordered, self.ordered)])

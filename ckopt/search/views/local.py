@@ -1,6 +1,7 @@
 """Models of every output on the rows around one point, and the criterion that they give."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -37,7 +38,8 @@ class LocalModels:
         """The first of `rows` is the centre, and a success."""
         centre, failed = history.U[rows[0]], history.failed(rows)
         fits = [self._fit(history, rows[~failed], column, centre) for column in history.columns]
-        squares = [frame.T @ frame for frame in (posterior.hyper.kernel.frame for posterior, _ in fits)]  # type: ignore[attr-defined]
+        frames = [cast(Bowl, posterior.hyper.kernel).frame for posterior, _ in fits]
+        squares = [frame.T @ frame for frame in frames]
         self.metric = len(centre) * np.mean([square / square.trace() for square in squares], axis=0)
         failure = classify(history.U[rows], failed, centre)
         return LocalFit([posterior for posterior, _ in fits], [warp for _, warp in fits], failure, history)
