@@ -16,6 +16,8 @@ from ckopt.search.views.whole import Maker, WholeBox
 #: A view of the whole box expects more than it gets. Its EI is divided by (1 + its misses) to the power
 #: DOUBT, and it never has fewer than SUSPECT. The focus's misses are its fruitless descents.
 DOUBT, SUSPECT = 4.0, 0.3
+#: After so many misses, a view takes no two steps in a row.
+MOST_MISSES = 100
 #: The focus's EI swings from step to step, so its logarithm counts on, less this a step.
 FADE = 0.7
 #: The trend joins once a descent has ended, or expects under this share of the gain made since the start.
@@ -79,7 +81,8 @@ class Search:
         # Gains do not compare where each step draws its own frame, and do not fade under noise: take turns.
         if self.history.objectives > 1 or self.history.noisy:
             return float(name != self.latest)
-        if name == self.latest == "trend":  # its variance is mostly prior, and would win step after step
+        # The trend's variance is mostly prior, and a converged model's mostly rounding: either would win every step.
+        if name == self.latest and (name == "trend" or self.misses.get(name, 0.0) > MOST_MISSES):
             return -np.inf
         if name == "global" and self.focus and self.focus.fruitless > self.descents:  # a turn after each descent
             return np.inf
