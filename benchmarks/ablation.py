@@ -20,7 +20,7 @@ from problems import SUITES, score
 from problems.suites import FLOOR
 
 #: Seeds of each suite.
-SEEDS = {"plain": 3, "rough": 3, "constrained": 2, "mixed": 2, "rotated": 3, "short": 3, "long": 1}
+SEEDS = {"plain": 4, "rough": 6, "constrained": 3, "mixed": 3, "rotated": 3, "short": 3, "long": 1}
 
 
 def _large_start(run, seed):

@@ -11,7 +11,7 @@ from ckopt.kriging.estimator import Kriging, Regressor
 from ckopt.kriging.exact import COLD_STEPS, refuse_beyond_limit
 from ckopt.kriging.likelihood import tune
 from ckopt.kriging.posterior import Posterior
-from ckopt.kriging.sample import pool, sites
+from ckopt.kriging.sample import Sample, pool, sites
 
 
 class BCM(Regressor):
@@ -28,12 +28,13 @@ class BCM(Regressor):
         self.kernel = kernel
         self.random_state = random_state
 
-    def _fit(self, X: Array, y: Array) -> None:
+    def _fit(self, rows: Sample) -> None:
+        X, y = rows.X, rows.y
         first, site = sites(X)
         count = max(min(whole_number("n_modules", self.n_modules, 1), len(first) // 10), 1)
         refuse_beyond_limit(len(first) // count)
         module = generator(self.random_state).permutation(len(first))[site] % count
-        samples = [pool(X[module == i], y[module == i]) for i in range(count)]
+        samples = [pool(X[module == i], y[module == i], None, rows.weight[module == i]) for i in range(count)]
         recipe = Kriging(self.kernel)._recipe(X.shape[1])
         groups = [samples] if self.shared else [[sample] for sample in samples]
         self._modules = [

@@ -12,7 +12,7 @@ from ckopt.common.checks import generator, whole_number
 from ckopt.kriging.estimator import Kriging, Regressor
 from ckopt.kriging.kernels import PROFILES, Stationary, squared_distances
 from ckopt.kriging.posterior import cholesky
-from ckopt.kriging.sample import pool
+from ckopt.kriging.sample import Sample, pool
 
 JITTER = 1e-8
 EVALUATIONS = 30
@@ -68,11 +68,11 @@ class FITC(Regressor):
         self.kernel = kernel
         self.random_state = random_state
 
-    def _fit(self, X: Array, y: Array) -> None:
-        sample, rng = pool(X, y), generator(self.random_state)
+    def _fit(self, rows: Sample) -> None:
+        sample, rng = pool(rows.X, rows.y), generator(self.random_state)
         X, y = sample.X, sample.y
-        rows = rng.permutation(len(y))[:START_ROWS]
-        start = Kriging(self.kernel).fit(X[rows], y[rows])
+        few = rng.permutation(len(y))[:START_ROWS]
+        start = Kriging(self.kernel).fit(X[few], y[few])
         kernel, inducing = Stationary(start._model.recipe.profile, start.length_scale_, X.mean(axis=0)), X
         if whole_number("n_inducing", self.n_inducing, 1) < len(y):
             centres = kmeans(kernel.embed(X), self.n_inducing, int(rng.integers(2**31))).cluster_centers_

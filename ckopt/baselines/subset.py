@@ -5,6 +5,7 @@ from typing import Any
 from ckopt.common.arrays import Array
 from ckopt.common.checks import generator, whole_number
 from ckopt.kriging.estimator import Kriging, Regressor
+from ckopt.kriging.sample import Sample
 
 
 class SubsetOfData(Regressor):
@@ -15,9 +16,9 @@ class SubsetOfData(Regressor):
         self.kernel = kernel
         self.random_state = random_state
 
-    def _fit(self, X: Array, y: Array) -> None:
-        rows = generator(self.random_state).permutation(len(y))[: whole_number("n_points", self.n_points, 1)]
-        self._model = Kriging(self.kernel).fit(X[rows], y[rows])
+    def _fit(self, rows: Sample) -> None:
+        few = generator(self.random_state).permutation(len(rows.y))[: whole_number("n_points", self.n_points, 1)]
+        self._model = Kriging(self.kernel).fit(rows.X[few], rows.y[few])
 
     def _predict(self, X: Array) -> tuple[Array, Array]:
         mean, sd = self._model.predict(X, return_std=True)

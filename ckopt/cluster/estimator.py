@@ -8,15 +8,18 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ckopt.cluster.combine import COMBINATIONS, Combination
 from ckopt.cluster.fit import tune_clusters
+from ckopt.cluster.intervals import Intervals
 from ckopt.cluster.model import FILL, ClusterModel, Plan
 from ckopt.cluster.partition import PARTITIONS, KMeans, Partition
 from ckopt.cluster.pilot import choose
 from ckopt.cluster.screening import fit_trend
+from ckopt.cluster.skew import Unskew, unskew
 from ckopt.cluster.trend import Trend
 from ckopt.common.arrays import Array, Index
 from ckopt.common.checks import generator, whole_number
 from ckopt.kriging.estimator import IncrementalRegressor
-from ckopt.kriging.sample import pool
+from ckopt.kriging.sample import Sample, pool, sites
+from ckopt.kriging.sensitivity import total_effects
 
 #: Each method's partition and combination.
 METHODS: dict[str, tuple[Any, str]] = {
@@ -34,6 +37,8 @@ SETTLED_ROWS = 2000
 REFRESH_GROWTH = 1.25
 #: Intervals are calibrated on the rows of so many clusters.
 CALIBRATION_CLUSTERS = 12
+#: Rows on which the inputs' effects are measured, for the intervals beyond the data.
+EFFECT_ROWS = 40
 
 
 class ClusterKriging(IncrementalRegressor):
@@ -42,8 +47,8 @@ class ClusterKriging(IncrementalRegressor):
     Parameters
     ----------
     method : "auto", "owck", "owfck", "gmmck" or "mtck"
-        The last four are the paper's. "auto" also chooses a trend, the smoothness and the cluster size from the
-        data, and calibrates its intervals.
+        The last four are the paper's. "auto" also chooses logarithms of skewed inputs, a trend, the smoothness and the
+        cluster size from the data, and calibrates its intervals.
     n_clusters : int, optional
         Automatic unless given. Clusters that would be too small merge. One cluster is `Kriging`.
     n_jobs : int, optional
@@ -67,6 +72,10 @@ class ClusterKriging(IncrementalRegressor):
     has_trend_ : bool
         Whether the clusters model the residuals of an additive trend.
     """
+
+    _unskew: Unskew | None = None
+    _intervals: Intervals | None = None
+    _inflation = 1.0  #: of a model that was saved in version 1, until it is next calibrated
 
     def __init__(
         self,
@@ -116,79 +125,103 @@ class ClusterKriging(IncrementalRegressor):
     def _automatic(self) -> bool:
         return self.method == "auto" and self.n_clusters != 1 and (self.length_scale is None or self.nugget is None)
 
-    def _fit(self, X: Array, y: Array) -> None:
-        plan, rng = self._plan(X.shape[1]), generator(self.random_state)
-        plan.metric = np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
+    def _fit(self, rows: Sample) -> None:
+        plan, rng = self._plan(rows.X.shape[1]), generator(self.random_state)
+        plan.metric = np.where(np.ptp(rows.X, axis=0) > 0, rows.X.std(axis=0), 1.0)
         self._trend: Trend | None = None
-        if self._automatic and len((sample := pool(X, y)).y) >= FEWEST_FOR_PILOT and np.ptp(sample.y) > 0:
+        self._unskew = None
+        if self._automatic and len((sample := _pooled(rows)).y) >= FEWEST_FOR_PILOT and sample.varies:
+            self._unskew = unskew(sample, plan.recipe, rng) if self.length_scale is None else None
+            sample, rows = replace(sample, X=self._inner(sample.X)), replace(rows, X=self._inner(rows.X))
             choice = choose(sample, plan.recipe, self.kernel == "auto", rng)
             assert choice.recipe.anchor is not None
             plan.recipe, plan.metric = choice.recipe, np.exp(choice.recipe.anchor.kernel.theta)
             plan.cap, self._trend = self.max_cluster_size or round(choice.size / FILL), choice.trend
-        self._model = ClusterModel(plan, X.shape[1], rng)
+        self._model = ClusterModel(plan, rows.X.shape[1], rng)
         self._model.n_jobs = self.n_jobs
-        self._model.add(X, self._residuals(X, y), np.zeros(len(y)))
-        self._y, self._piloted, self._refreshed, self._inflation = y, len(y), len(y), 1.0
+        self._model.add(rows.X, self._residuals(rows), rows.noise, rows.weight)
+        self._y, self._piloted, self._refreshed = rows.y, len(rows.y), len(rows.y)
         self._finish(calibrate=True)
 
-    def _add(self, X: Array, y: Array) -> None:
-        total = len(self._y) + len(y)
+    def _add(self, rows: Sample) -> None:
+        total = len(self._y) + len(rows.y)
         if self._automatic and self._piloted < SETTLED_ROWS and total > 2 * self._piloted:
-            old_X, old_y = self._rows()
-            self._fit(np.vstack([old_X, X]), np.append(old_y, y))
+            self._fit(self._rows().joined(rows))
             return
-        self._model.add(X, y - self._trend.mean(X) if self._trend else y, np.zeros(len(y)))
-        self._y = np.append(self._y, y)
+        X = self._inner(rows.X)
+        self._model.add(X, rows.y - self._trend.mean(X) if self._trend else rows.y, rows.noise, rows.weight)
+        self._y = np.concatenate([self._y, rows.y])
         refresh = total > REFRESH_GROWTH * self._refreshed
         if refresh and self._trend:
-            X = self._model.rows()[0]
-            sample = pool(X, self._y)
-            self._trend = fit_trend(sample.X, sample.y, self._model.rng)
-            self._model.retarget(self._residuals(X, self._y), np.zeros(total))
+            known = replace(self._model.rows(), y=self._y)
+            self._trend = fit_trend(_pooled(known), self._model.rng)
+            self._model.retarget(self._residuals(known), known.noise)
         self._refreshed = total if refresh else self._refreshed
+        if self._intervals and not refresh:
+            self._intervals.cover(X)
         self._finish(calibrate=refresh)
 
-    def _residuals(self, X: Array, y: Array) -> Array:
+    def _inner(self, X: Array) -> Array:
+        """Inputs as the trend and the clusters see them."""
+        return self._unskew(X) if self._unskew else X
+
+    def _residuals(self, rows: Sample) -> Array:
         """What the clusters model. Left-out errors are as large as those at new points; fitted ones are not."""
-        return self._trend.left_out(X, y) if self._trend else y
+        if self._trend is None:
+            return rows.y
+        sample, site = _pooled(rows), sites(rows.X)[1]
+        return rows.y - (sample.y - self._trend.left_out(sample.X, sample.y, sample.trust))[site]
 
     def _finish(self, calibrate: bool) -> None:
         model = self._model
         tune_clusters(model, self.n_jobs, self.progress)
-        if calibrate and model.plan.recipe.anchor is not None:
-            picked = model.rng.permutation(len(model.clusters))[:CALIBRATION_CLUSTERS]
-            rows = np.concatenate([model.clusters[i].rows[model.clusters[i].own] for i in picked])
-            self._inflation = 1.0
-            mean, variance = self._left_out(rows)
-            # A quantile, not a mean square: real errors have heavy tails, and it is the coverage that must hold.
-            quantile = np.quantile((self._y[rows] - mean) ** 2 / variance, 0.95)
-            self._inflation = float(np.clip(quantile / 1.96**2, 0.25, 25.0))
-        self.n_clusters_, self.kernel_, self.has_trend_ = (
-            len(model.clusters),
-            model.plan.recipe.profile,
-            bool(self._trend),
-        )
+        if calibrate:
+            self._intervals, self._inflation = None, 1.0
+        if calibrate and self._automatic:
+            known = replace(model.rows(), y=self._y)
+            distinct = np.unique(known.X, axis=0) if len(known.X) < SETTLED_ROWS else known.X
+            some = distinct[:: len(distinct) // EFFECT_ROWS + 1]
+            intervals = Intervals.of(known, total_effects(lambda X: self._raw(X)[0], some, np.random.default_rng(0)))
+            if model.plan.recipe.anchor is not None:
+                picked = model.rng.permutation(len(model.clusters))[:CALIBRATION_CLUSTERS]
+                rows = np.concatenate([model.clusters[i].rows[model.clusters[i].own] for i in picked])
+                intervals.calibrate(known.X[rows], self._y[rows], *self._left_out(rows), known.trust[rows])
+            self._intervals = intervals
+        self.n_clusters_, self.kernel_ = len(model.clusters), model.plan.recipe.profile
+        self.has_trend_ = bool(self._trend)
 
-    def _rows(self) -> tuple[Array, Array]:
-        return self._model.rows()[0], self._y
+    def _rows(self) -> Sample:
+        rows = self._model.rows()
+        return replace(rows, X=self._unskew.inverse(rows.X) if self._unskew else rows.X, y=self._y)
 
-    def _predict(self, X: Array) -> tuple[Array, Array]:
+    def _raw(self, X: Array) -> tuple[Array, Array]:
         mean, variance = self._model.predict(X, noisy=True)
         if self._trend:
             level, doubt = self._trend.predict(X)
             mean, variance = mean + level, variance + doubt + self._trend.ignorance(X)
         return mean, self._inflation * variance
 
+    def _predict(self, X: Array) -> tuple[Array, Array]:
+        mean, variance = self._raw(X := self._inner(X))
+        return mean, self._intervals(X, mean, variance) if self._intervals else variance
+
+    def _correlation(self, X: Array) -> Array:
+        return self._model.correlation(self._inner(X))
+
     def _left_out(self, rows: Index | None = None) -> tuple[Array, Array]:
-        X, residuals = self._model.rows()
-        rows = np.arange(len(X)) if rows is None else rows
-        mean, variance = self._model.left_out(X[rows])
-        return self._y[rows] - residuals[rows] + mean, self._inflation * variance
+        known, chosen = self._model.rows(), slice(None) if rows is None else rows
+        mean, variance = self._model.left_out(X := known.X[chosen])
+        mean += self._y[chosen] - known.y[chosen]
+        return mean, self._intervals.within(X, mean, variance) if self._intervals else self._inflation * variance
 
     def apply(self, X: Any) -> Index:
         """The cluster that each row belongs to most."""
         check_is_fitted(self)
-        return self._model.route(validate_data(self, X, reset=False, dtype=np.float64), 1)[0][:, 0]
+        return self._model.route(self._inner(validate_data(self, X, reset=False, dtype=np.float64)), 1)[0][:, 0]
+
+
+def _pooled(rows: Sample) -> Sample:
+    return pool(rows.X, rows.y, rows.noise, rows.weight)
 
 
 def _part(name: str, choice: Any, known: dict[str, Any], method: str) -> Any:

@@ -15,7 +15,7 @@ from ckopt.cluster.partition import Partition, RegressionTree
 from ckopt.common.arrays import Array, Index, Mask
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.posterior import Hyper, Posterior, Slope
-from ckopt.kriging.sample import sites
+from ckopt.kriging.sample import Sample, means_by, sites
 
 #: The most parts of one automatic split. More clusters come from nesting, so routing costs log n.
 FAN_OUT = 32
@@ -68,7 +68,7 @@ class ClusterModel:
         self.overlap: float = getattr(plan.partition, "overlap", 0.0)
         self.consults: int | None = getattr(plan.combination, "consults", None)
 
-    def add(self, X: Array, y: Array, noise: Array) -> list[int]:
+    def add(self, X: Array, y: Array, noise: Array, weight: Array | None = None) -> list[int]:
         """Give rows to the clusters that they join, and split any that is now too large. Returns those changed."""
         given = self.plan.n_clusters if self.size == 0 else None
         table, membership = self.route(X, LENDS_TO if self.overlap else 1)
@@ -80,7 +80,7 @@ class ClusterModel:
         changed = []
         for index, rows, slots in _by_cluster(table, joins):
             cluster = self.clusters[index]
-            cluster.model.add(X[rows], y[rows], noise[rows])
+            cluster.model.add(X[rows], y[rows], noise[rows], None if weight is None else weight[rows])
             cluster.rows = np.concatenate([cluster.rows, self.size + rows])
             cluster.own = np.concatenate([cluster.own, own[rows, slots]])
             changed += self._split(index, given) if given or cluster.own.sum() > self.cap else [index]
@@ -96,7 +96,8 @@ class ClusterModel:
         X, y = parent.model.X, parent.model.y
         owned = np.flatnonzero(parent.own)
         first, site = sites(X[owned])
-        Z, means = X[owned[first]] / self.plan.metric, np.bincount(site, y[owned]) / np.bincount(site)
+        Z, means = X[owned[first]] / self.plan.metric, means_by(site, y[owned], np.ones(len(site)))
+        means = Sample.of(Z, means).sketch().y.reshape(len(Z), -1)[:, 0]  # a partition takes one output
         labels, work = np.empty(len(first), dtype=np.intp), [(index, np.arange(len(first)))]
         made: list[int] = []
         while work:
@@ -128,19 +129,25 @@ class ClusterModel:
             others, shares = offers.get(child, (rows[:0], np.empty(0)))
             best = np.argsort(-shares, kind="stable")[: round(self.overlap * len(rows))]
             members = np.concatenate([rows, others[best]])
-            model = ExactModel(
-                self.plan.recipe, X[members], y[members], parent.model.noise[members], parent.model.hyper
-            )
+            noise, weight = parent.model.noise[members], parent.model.weight[members]
+            model = ExactModel(self.plan.recipe, X[members], y[members], noise, parent.model.hyper, weight)
             reach = float(shares[best[-1]]) if len(best) else np.inf
             self.clusters[child] = Cluster(model, parent.rows[members], np.arange(len(members)) < len(rows), reach)
         return made
 
-    def rows(self) -> tuple[Array, Array]:
-        """Inputs and outputs in the order that they came."""
-        X, y = np.empty((self.size, self.clusters[0].model.X.shape[1])), np.empty(self.size)
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        """The shape of one row's outputs."""
+        return self.clusters[0].model.y.shape[1:]
+
+    def rows(self) -> Sample:
+        """In the order that they came."""
+        d = self.clusters[0].model.X.shape[1]
+        rows = Sample.of(np.empty((self.size, d)), np.empty((self.size, *self.outputs)))
         for cluster in self.clusters:
-            X[cluster.rows], y[cluster.rows] = cluster.model.X, cluster.model.y
-        return X, y
+            for name in ("X", "y", "weight", "noise"):
+                getattr(rows, name)[cluster.rows] = getattr(cluster.model, name)
+        return rows
 
     def retarget(self, y: Array, noise: Array) -> None:
         """Replace every output, as after a change of warp or trend."""
@@ -195,33 +202,47 @@ class ClusterModel:
             return self._believing[index]
         return posterior
 
-    def _votes(self, X: Array, noisy: bool, leave_out: bool = False) -> Array:
-        """The four arrays that a combination takes."""
+    def _combined(self, X: Array, noisy: bool, leave_out: bool = False) -> tuple[Array, Array]:
         table, membership = self.route(X, self.consults)
-        votes = np.ones((4, *table.shape))
-        votes[0] = membership
         groups = _by_cluster(table, membership > 0)
         jobs = [(self.clusters[index].model, X[rows], noisy, leave_out) for index, rows, _ in groups]
         if self._too_large and self.n_jobs != 1:
             cast: Iterable[Any] = spread(_vote, jobs, self.n_jobs)
         else:
             cast = (_vote(*job, self.posterior(group[0])) for job, group in zip(jobs, groups, strict=True))
+        votes = np.ones((4, *table.shape, *self.outputs))
+        votes[0].T[:] = membership.T
         for (_, rows, slots), vote in zip(groups, cast, strict=True):
             votes[1, rows, slots], votes[2, rows, slots], votes[3, rows, slots] = vote
-        return votes
+        return self._merge(votes)
+
+    def _merge(self, votes: Array) -> tuple[Array, Array]:
+        """From shape (4, rows, clusters, outputs). A combination sees each output of each row as a row."""
+        mean, variance = self.plan.combination.combine(*np.moveaxis(votes, 2, -1).reshape(4, -1, votes.shape[2]))
+        return mean.reshape(-1, *self.outputs), variance.reshape(-1, *self.outputs)
 
     def left_out(self, X: Array) -> tuple[Array, Array]:
         """Means and variances of observations at training rows, with each cluster leaving that site out."""
-        return self.plan.combination.combine(*self._votes(X, True, True))
+        return self._combined(X, True, True)
 
     def predict(self, X: Array, noisy: bool = False) -> tuple[Array, Array]:
         """Means and variances, of the function or of a new observation."""
-        mean, variance = np.empty(len(X)), np.empty(len(X))
+        mean, variance = np.empty((2, len(X), *self.outputs))
         step = max(CHUNK, min(self.size, 10 * CHUNK))  # a chunk may have to rebuild every factor
+        step = max(step // max(self.outputs, default=1), 1000)
         for start in range(0, len(X), step):
             rows = slice(start, start + step)
-            mean[rows], variance[rows] = self.plan.combination.combine(*self._votes(X[rows], noisy))
+            mean[rows], variance[rows] = self._combined(X[rows], noisy)
         return mean, variance
+
+    def correlation(self, X: Array) -> Array:
+        """Between new observations: each cluster's, by the geometric mean of the two rows' memberships of it."""
+        table, membership = self.route(X, self.consults)
+        roots, total = np.sqrt(membership / membership.sum(axis=1, keepdims=True)), np.zeros((len(X), len(X)))
+        for index, rows, slots in _by_cluster(table, membership > 0):
+            shares = np.outer(roots[rows, slots], roots[rows, slots])
+            total[np.ix_(rows, rows)] += shares * self.posterior(index).correlation(X[rows])
+        return total
 
     def near(self, x: Array) -> "Posterior | ClusterModel":
         """The cheapest model that predicts as this one does around x."""
@@ -235,22 +256,22 @@ class ClusterModel:
         moves = step * np.eye(len(x) + 1, len(x), -1)
         table, membership = self.route(x + moves, self.consults)
         consulted = table[0][membership[0] > 0]
-        votes = np.empty((4, len(moves), len(consulted)))
+        votes = np.empty((4, len(moves), len(consulted), *self.outputs))
         for slot, index in enumerate(consulted):
             posterior = self.posterior(index)
             mean, variance, mean_slope, variance_slope = posterior.slope(x)
             share = (membership * (table == index)).sum(axis=1)
-            votes[0, :, slot] = np.where(share > 0, share, share[0])
-            votes[1, :, slot] = mean + moves @ mean_slope
-            votes[2, :, slot] = variance * np.exp(np.clip(moves @ variance_slope / variance, -5, 5))
+            votes[0, :, slot].T[:] = np.where(share > 0, share, share[0])
+            votes[1, :, slot] = mean + moves @ mean_slope.T
+            votes[2, :, slot] = variance * np.exp(np.clip(moves @ variance_slope.T / variance, -5, 5))
             votes[3, :, slot] = posterior.variance
-        means, variances = self.plan.combination.combine(*votes)
-        return means[0], variances[0], (means[1:] - means[0]) / step, (variances[1:] - variances[0]) / step
+        means, variances = self._merge(votes)
+        return means[0], variances[0], (means[1:] - means[0]).T / step, (variances[1:] - variances[0]).T / step
 
 
 def _vote(
     model: ExactModel, X: Array, noisy: bool, leave_out: bool, posterior: Posterior | None = None
-) -> tuple[Array, Array, float]:
+) -> tuple[Array, Array, Any]:
     """One cluster's means, variances and prior variance. Without a posterior, it builds one and does not keep it."""
     model = copy(model) if posterior is None else model
     posterior = posterior or model.posterior

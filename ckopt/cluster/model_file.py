@@ -15,7 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 from ckopt.cluster import combine, partition
 from ckopt.cluster.estimator import ClusterKriging
 from ckopt.cluster.hierarchy import Hierarchy, Node
+from ckopt.cluster.intervals import Intervals
 from ckopt.cluster.model import Cluster, ClusterModel, Plan
+from ckopt.cluster.skew import Unskew
 from ckopt.cluster.trend import Trend
 from ckopt.common.checks import generator
 from ckopt.common.files import replacing
@@ -23,17 +25,20 @@ from ckopt.kriging.estimator import Kriging
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.kernels import Stationary
 from ckopt.kriging.posterior import Hyper
+from ckopt.kriging.sample import sites
 
-FORMAT, VERSION = "ckopt-model", 1
+FORMAT, VERSION = "ckopt-model", 2
 
-_REGRESSOR = "kernel length_scale nugget n_features_in_ feature_names_in_ _offset _scale _model"
+_REGRESSOR = "kernel length_scale nugget n_features_in_ feature_names_in_ target_names_ _offset _scale _typical _model"
 _BOXES = "low_ high_"
 #: Each stored class and its stored attributes.
 _FIELDS: dict[type, str] = {
     Kriging: f"{_REGRESSOR} length_scale_ nugget_ variance_ trend_",
     ClusterKriging: f"{_REGRESSOR} method n_clusters n_jobs random_state partition combination max_cluster_size "
-    "progress n_clusters_ kernel_ has_trend_ _trend _y _piloted _refreshed _inflation",
-    ExactModel: "recipe X y noise hyper tuned_size cold_size",
+    "progress n_clusters_ kernel_ has_trend_ _trend _y _piloted _refreshed _inflation _unskew _intervals",
+    Unskew: "columns edges knees",
+    Intervals: "low span effects inflation sizes disputed disputes",
+    ExactModel: "recipe X y noise weight hyper tuned_size cold_size",
     Recipe: "profile length_scale nugget anchor",
     Hyper: "kernel nugget variance",
     Stationary: "profile length_scale centre",
@@ -90,6 +95,15 @@ def save_model(model: Kriging | ClusterKriging, path: str | os.PathLike[str]) ->
         np.savez(file, allow_pickle=False, head=np.frombuffer(head.encode(), np.uint8), **arrays)
 
 
+def _upgrade(made: Any) -> None:
+    """Version 1 had no weights, and gave each site the weight of its distinct readings."""
+    if isinstance(made, Kriging | ClusterKriging):
+        made._typical = 1.0
+    if isinstance(made, ExactModel):
+        site, readings = sites(made.X)[1], sites(np.column_stack([sites(made.X)[1], made.y]))[0]
+        made.weight = (np.bincount(site[readings]) / np.bincount(site))[site]
+
+
 def load_model(path: str | os.PathLike[str]) -> Any:
     """Read a model that `save_model` wrote. Nothing in the file is run."""
 
@@ -108,6 +122,8 @@ def load_model(path: str | os.PathLike[str]) -> Any:
             case {"class": name, "fields": fields}:
                 made: Any = object.__new__(_CLASSES[name])
                 vars(made).update({key: decode(fields[key]) for key in _FIELDS[type(made)].split() if key in fields})
+                if head["version"] == 1:
+                    _upgrade(made)
                 if isinstance(made, Trend):
                     made.solve()
                 return made
@@ -118,7 +134,7 @@ def load_model(path: str | os.PathLike[str]) -> Any:
             with np.lib.npyio.NpzFile(handle, allow_pickle=False) as file:
                 arrays = dict(file)
             head = json.loads(arrays["head"].tobytes())
-            if head["format"] == FORMAT and head["version"] == VERSION:
+            if head["format"] == FORMAT and head["version"] in (1, VERSION):
                 return decode(head["model"])
             cause = f"its format is {head['format']!r} version {head['version']!r}, which needs a newer ckopt"
         except (ValueError, LookupError, TypeError, EOFError, zipfile.error, zlib.error):

@@ -45,14 +45,13 @@ class Choice:
 
 def choose(sample: Sample, given: Recipe, any_profile: bool, rng: np.random.Generator) -> Choice:
     X, n = sample.X, len(sample.y)
-    trend = fit_trend(X, sample.y, rng)
-    targets = {False: sample.y}
+    trend, scattered = fit_trend(sample, rng), rng.permutation(n)[:SCATTERED_ROWS]
+    targets = {False: sample.sketch()}
     if n >= TREND_ROWS_AN_INPUT * X.shape[1]:
-        targets[True] = trend.left_out(X, sample.y)
-    scattered = rng.permutation(n)[:SCATTERED_ROWS]
+        targets[True] = replace(sample, y=trend.left_out(X, sample.y, sample.trust)).sketch()
 
     def samples(patches: list[Index], detrended: bool, size: int = PATCH_ROWS) -> list[Sample]:
-        return [Sample.of(X[rows[:size]], targets[detrended][rows[:size]]) for rows in patches]
+        return [targets[detrended].at(rows[:size]) for rows in patches]
 
     vague, rough = given.prior(X[scattered]), {}
     for detrended in targets:
@@ -77,7 +76,7 @@ def choose(sample: Sample, given: Recipe, any_profile: bool, rng: np.random.Gene
     small, large = (
         _error([Posterior(hyper, part) for part in samples(patches, detrended, size)], PATCH_ROWS) for size in SIZES
     )
-    left = np.mean([np.var(part.y) for part in samples(patches, detrended)])
+    left = np.mean([_square(part.y - part.y.mean(axis=0), part) for part in samples(patches, detrended)])
     if detrended and small > NOTHING_LEFT * left and given.nugget is None:
         recipe = replace(recipe, nugget=NUGGET_RANGE[1])
     larger = n <= LARGE and large < (1 - WORTHWHILE) * small and small > 1e-4
@@ -112,4 +111,9 @@ def _patches(hyper: Hyper, X: Array, scattered: Index) -> list[Index]:
 
 
 def _error(fits: list[Posterior], core: int | None = None) -> float:
-    return float(np.mean([np.mean(fit.leave_one_out()[0][:core] ** 2) for fit in fits]))
+    return float(np.mean([_square(fit.leave_one_out()[0][:core], fit.sample) for fit in fits]))
+
+
+def _square(errors: Array, sample: Sample) -> float:
+    """The mean square of the errors at the first sites of a sample. Rough readings count for less."""
+    return float(np.average(errors.T**2, axis=-1, weights=np.minimum(sample.trust[: len(errors)], 1.0)).mean())

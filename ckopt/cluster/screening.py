@@ -6,6 +6,7 @@ from scipy.special import chdtri
 
 from ckopt.cluster.trend import MOST_WEIGHTS, Trend
 from ckopt.common.arrays import Array
+from ckopt.kriging.sample import Sample
 
 ROUNDS = 20
 #: With fewer rows a weight, the trend runs through every row, and wiggles between them.
@@ -19,19 +20,21 @@ FALSE_ALARMS = 0.05
 SOLVED = 1e-3
 
 
-def fit_trend(X: Array, y: Array, rng: np.random.Generator) -> Trend:
-    low, high, rows = X.min(axis=0), X.max(axis=0), rng.permutation(len(y))[:SCREENED_ROWS]
-    most = min(MOST_WEIGHTS, len(y) // ROWS_A_WEIGHT)
-    trend = _solved(Trend(low, high, y, most), X[rows], y[rows])
+def fit_trend(sample: Sample, rng: np.random.Generator) -> Trend:
+    low, high, y = sample.X.min(axis=0), sample.X.max(axis=0), sample.y
+    some, most = sample.at(rng.permutation(len(y))[:SCREENED_ROWS]), min(MOST_WEIGHTS, len(y) // ROWS_A_WEIGHT)
+    trend = _solved(Trend(low, high, y, most), some)
     ripples, pairs = [], []
     if trend.noise > SOLVED:
-        u, errors = (X[rows] - low) / trend.span, y[rows] - trend.mean(X[rows])
+        u, misses = (some.X - low) / trend.span, Sample.of(some.X, some.y - trend.mean(some.X)).sketch().y
+        errors = np.sqrt(some.trust) * misses.reshape(len(u), -1).sum(axis=1)
         ripples, pairs = _ripples(u, errors, trend.terms - 1), _pairs(trend.basis(u)[..., :2], errors)
-    return _solved(Trend(low, high, y, most, ripples, pairs), X, y) if ripples or pairs or len(rows) < len(y) else trend
+    again = ripples or pairs or len(some.y) < len(y)
+    return _solved(Trend(low, high, y, most, ripples, pairs), sample) if again else trend
 
 
-def _solved(trend: Trend, X: Array, y: Array) -> Trend:
-    trend.add(X, y)
+def _solved(trend: Trend, sample: Sample) -> Trend:
+    trend.add(sample.X, sample.y, sample.trust)
     trend.solve(ROUNDS)
     return trend
 

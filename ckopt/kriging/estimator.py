@@ -1,5 +1,6 @@
 """`Kriging`, and what all of ckopt's regressors share."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,66 +9,113 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ckopt.common.arrays import Array, one_thread
+from ckopt.common.checks import generator, whole_number
 from ckopt.kriging.exact import ExactModel, Recipe, refuse_beyond_limit
 from ckopt.kriging.kernels import PROFILES
 from ckopt.kriging.posterior import output_scale
+from ckopt.kriging.sample import Sample, sites
 from ckopt.kriging.sensitivity import total_effects
 
 #: Rows that `feature_importances_` varies.
 IMPORTANCE_ROWS = 500
+#: The most entries of a covariance that is asked for: 1.6 GB.
+MOST_ENTRIES = 200_000_000
 
 
 class Regressor(RegressorMixin, BaseEstimator):
     """Checks input and standardizes outputs, so that subclasses see only clean arrays."""
 
-    def _fit(self, X: Array, y: Array) -> None:
+    def _fit(self, rows: Sample) -> None:
         raise NotImplementedError
 
     def _predict(self, X: Array) -> tuple[Array, Array]:
         """Means and variances of new observations."""
         raise NotImplementedError
 
-    def _checked(self, X: ArrayLike, y: ArrayLike, reset: bool) -> tuple[Array, Array]:
-        inputs, outputs = validate_data(self, X, y, reset=reset, dtype=np.float64, y_numeric=True, copy=True, order="C")
-        return inputs, outputs.astype(float)
+    def _checked(self, X: ArrayLike, y: ArrayLike, sample_weight: Any, noise_sd: Any, reset: bool) -> Sample:
+        """The rows that have weight, in the user's units."""
+        several = self.__sklearn_tags__().target_tags.multi_output
+        options = {"dtype": np.float64, "y_numeric": True, "copy": True, "order": "C", "multi_output": several}
+        inputs, outputs = validate_data(self, X, y, reset=reset, **options)
+        if hasattr(outputs, "toarray"):
+            raise ValueError("y must be dense, not a sparse matrix")
+        outputs = outputs.astype(float)
+        weight = _one_a_row("sample_weight", sample_weight, 1.0, len(inputs))
+        if not weight.any():
+            raise ValueError("sample_weight must contain at least one non-zero number")
+        noise = _one_a_row("noise_sd", noise_sd, 0.0, len(inputs)) ** 2
+        rows = Sample(inputs, outputs[:, 0] if outputs.shape[1:] == (1,) else outputs, weight, noise)
+        return rows if weight.all() else rows.at(np.flatnonzero(weight))
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit to the rows of X and their outputs y. After an error the model is as it was."""
+    def _standardized(self, rows: Sample) -> Sample:
+        noise = rows.noise / np.mean(self._scale) / np.mean(self._scale)
+        return replace(rows, y=(rows.y - self._offset) / self._scale, weight=rows.weight / self._typical, noise=noise)
+
+    def _in_units(self, mean: Array, variance: Array, return_std: bool) -> Any:
+        mean = self._offset + self._scale * mean
+        return (mean, self._scale * np.sqrt(variance)) if return_std else mean
+
+    def _start(self, X: ArrayLike, y: ArrayLike, sample_weight: Any = None, noise_sd: Any = None) -> Self:
         before = dict(vars(self))
         try:
-            inputs, outputs = self._checked(X, y, reset=True)
-            self._offset, self._scale = float(outputs.mean()), output_scale(outputs)
+            rows = self._checked(X, y, sample_weight, noise_sd, reset=True)
+            # Copies are one reading with their weights added, so neither counts here.
+            first, reading = sites(np.column_stack([rows.X, rows.y.reshape(len(rows.X), -1)[:, :8]]))
+            self._typical = float(np.median(np.bincount(reading, rows.weight)))
+            self._offset, self._scale = rows.y[first].mean(axis=0), output_scale(rows.y[first])
+            if rows.noise.any():  # it has the same units for every output
+                self._scale = float(np.mean(self._scale))
             with one_thread():
-                self._fit(inputs, (outputs - self._offset) / self._scale)
+                self._fit(self._standardized(rows))
         except BaseException:
             self.__dict__ = before
             raise
         return self
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit to the rows of X and their outputs y. After an error the model is as it was."""
+        return self._start(X, y)
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Means, or means and the standard deviations of new observations, noise included."""
         check_is_fitted(self)
         inputs = validate_data(self, X, reset=False, dtype=np.float64)
         with one_thread():
-            mean, variance = self._predict(inputs)
-        mean = self._offset + self._scale * mean
-        return (mean, self._scale * np.sqrt(variance)) if return_std else mean
+            return self._in_units(*self._predict(inputs), return_std)
+
+
+def _one_a_row(name: str, given: Any, default: float, count: int) -> Array:
+    values = np.array(default if given is None else given, dtype=float)
+    if values.shape not in ((), (count,)):
+        raise ValueError(f"{name} must be one number, or one for each of the {count} rows; got shape {values.shape}")
+    if not ((values >= 0) & (values < 1e150)).all():
+        raise ValueError(f"{name} must be finite and not negative")
+    return np.broadcast_to(values, count).copy()
 
 
 class IncrementalRegressor(Regressor):
-    """A regressor that keeps its rows and takes more."""
+    """A regressor of one output or several, that keeps its rows and takes more."""
 
     kernel: Any
     length_scale: Any
     nugget: Any
 
-    def _add(self, X: Array, y: Array) -> None:
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def _add(self, rows: Sample) -> None:
         raise NotImplementedError
 
-    def _rows(self) -> tuple[Array, Array]:
+    def _rows(self) -> Sample:
         raise NotImplementedError
 
     def _left_out(self) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def _correlation(self, X: Array) -> Array:
+        """Between new observations at the rows of X. All outputs share it."""
         raise NotImplementedError
 
     def _recipe(self, d: int) -> Recipe:
@@ -87,28 +135,74 @@ class IncrementalRegressor(Regressor):
             None if self.nugget is None else float(self.nugget),
         )
 
-    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: Any = None, noise_sd: Any = None) -> Self:
+        """Fit to the rows of X and their outputs y. After an error the model is as it was.
+
+        Parameters
+        ----------
+        X : array of shape (n_samples, n_features)
+        y : array of shape (n_samples,) or (n_samples, n_targets)
+            Several targets share their length scales and factors, so many cost little more than one.
+        sample_weight : array of shape (n_samples,), optional
+            A row's fitted noise variance is divided by its weight. A row of weight 0 is left out.
+        noise_sd : float or array of shape (n_samples,), optional
+            The known standard deviation of each row's error, in the units of y, on top of the fitted noise.
+        """
+        return self._start(X, y, sample_weight, noise_sd)
+
+    def partial_fit(self, X: ArrayLike, y: ArrayLike, sample_weight: Any = None, noise_sd: Any = None) -> Self:
         """Take more rows without fitting everything again."""
         if not hasattr(self, "n_features_in_"):
-            return self.fit(X, y)
-        inputs, outputs = self._checked(X, y, reset=False)
+            return self.fit(X, y, sample_weight, noise_sd)
+        rows = self._checked(X, y, sample_weight, noise_sd, reset=False)
+        if rows.y.shape[1:] != np.shape(self._offset):
+            raise ValueError(f"y has {rows.y[0].size} targets, but the model has {np.size(self._offset)}")
         with one_thread():
-            self._add(inputs, (outputs - self._offset) / self._scale)
+            if rows.noise.any() and np.ndim(self._scale):  # the first known noise needs one scale for all targets
+                old, scale = self._rows(), float(np.mean(self._scale))
+                old, self._scale = replace(old, y=old.y * self._scale / scale), scale
+                self._fit(old.joined(self._standardized(rows)))
+            else:
+                self._add(self._standardized(rows))
         return self
+
+    def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
+        """Means; and if asked, the standard deviations or the covariance of new observations, noise included.
+
+        The covariance has the shape (n_samples, n_samples), and then n_targets if there are several.
+        """
+        if not return_cov:
+            return super().predict(X, return_std)
+        if return_std:
+            raise RuntimeError("ask for return_std or return_cov, not both")
+        mean, sd, correlation = self._joint(X, np.size(getattr(self, "_offset", 0)))
+        return mean, np.einsum("ij,i...,j...->ij...", correlation, sd, sd)
+
+    def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Array:
+        """Joint draws of new observations, along a new last axis. Targets are drawn independently."""
+        mean, sd, correlation = self._joint(X, 1)
+        values, vectors = np.linalg.eigh(correlation)
+        white = generator(random_state).normal(size=(*mean.shape, whole_number("n_samples", n_samples, 1)))
+        return mean[..., None] + sd[..., None] * np.tensordot(vectors * np.sqrt(np.maximum(values, 0.0)), white, 1)
+
+    def _joint(self, X: ArrayLike, matrices: int) -> tuple[Array, Array, Array]:
+        mean, sd = super().predict(X, return_std=True)
+        if len(mean) ** 2 * matrices > MOST_ENTRIES:
+            raise ValueError(f"the covariance of {len(mean):,} rows would have over {MOST_ENTRIES:,} entries")
+        with one_thread():
+            return mean, sd, self._correlation(validate_data(self, X, reset=False, dtype=np.float64))
 
     def loo_predict(self, return_std: bool = False) -> Any:
         """For each training row, the prediction without it and its replicates, at today's hyperparameters."""
         check_is_fitted(self)
         with one_thread():
-            mean, variance = self._left_out()
-        mean = self._offset + self._scale * mean
-        return (mean, self._scale * np.sqrt(variance)) if return_std else mean
+            return self._in_units(*self._left_out(), return_std)
 
     @property
     def feature_importances_(self) -> Array:
         """Each input's total effect on the mean, interactions included, scaled to sum to 1."""
         check_is_fitted(self)
-        X, rng = self._rows()[0], np.random.default_rng(0)
+        X, rng = self._rows().X, np.random.default_rng(0)
         with one_thread():
             rows = X[rng.permutation(len(X))[:IMPORTANCE_ROWS]]
             return total_effects(lambda rows: self._predict(rows)[0], rows, rng)
@@ -137,13 +231,13 @@ class Kriging(IncrementalRegressor):
         self.length_scale = length_scale
         self.nugget = nugget
 
-    def _fit(self, X: Array, y: Array) -> None:
-        self._model = ExactModel(self._recipe(X.shape[1]), X, y, np.zeros(len(y)))
+    def _fit(self, rows: Sample) -> None:
+        self._model = ExactModel(self._recipe(rows.X.shape[1]), rows.X, rows.y, rows.noise, weight=rows.weight)
         self._publish()
 
-    def _add(self, X: Array, y: Array) -> None:
-        refuse_beyond_limit(len(self._model.posterior.Z) + len(y))
-        self._model.add(X, y, np.zeros(len(y)))
+    def _add(self, rows: Sample) -> None:
+        refuse_beyond_limit(len(self._model.posterior.Z) + len(rows.y))
+        self._model.add(rows.X, rows.y, rows.noise, rows.weight)
         self._publish()
 
     def _publish(self) -> None:
@@ -152,8 +246,11 @@ class Kriging(IncrementalRegressor):
         self.variance_ = self._scale * self._scale * posterior.variance
         self.trend_ = self._offset + self._scale * posterior.trend
 
-    def _rows(self) -> tuple[Array, Array]:
-        return self._model.X, self._model.y
+    def _rows(self) -> Sample:
+        return Sample(self._model.X, self._model.y, self._model.weight, self._model.noise)
+
+    def _correlation(self, X: Array) -> Array:
+        return self._model.posterior.correlation(X)
 
     def _predict(self, X: Array) -> tuple[Array, Array]:
         mean, variance = self._model.posterior.predict(X)

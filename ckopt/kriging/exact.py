@@ -70,8 +70,11 @@ class ExactModel:
 
     _posterior: Posterior | None = None
 
-    def __init__(self, recipe: Recipe, X: Array, y: Array, noise: Array, like: Hyper | None = None) -> None:
+    def __init__(
+        self, recipe: Recipe, X: Array, y: Array, noise: Array, like: Hyper | None = None, weight: Array | None = None
+    ) -> None:
         self.recipe, self.X, self.y, self.noise = recipe, X, y, noise
+        self.weight = np.ones(len(y)) if weight is None else weight
         self.hyper = like
         self.tuned_size = 0
         self.cold_size = len(y) if like else 0
@@ -84,7 +87,7 @@ class ExactModel:
             self._posterior = tuned
         if self._posterior is None:
             assert self.hyper is not None
-            self._posterior = Posterior(self.hyper, pool(self.X, self.y, self.noise))
+            self._posterior = Posterior(self.hyper, pool(self.X, self.y, self.noise, self.weight))
         return self._posterior
 
     @property
@@ -95,7 +98,7 @@ class ExactModel:
 
     def tuned(self) -> Posterior:
         """The posterior tuned to today's rows. Changes nothing, so that it can run in another process."""
-        recipe, sample = self.recipe, pool(self.X, self.y, self.noise)
+        recipe, sample = self.recipe, pool(self.X, self.y, self.noise, self.weight)
         refuse_beyond_limit(len(sample.y))
         prior = recipe.prior(sample.X)
         fits = []
@@ -116,24 +119,27 @@ class ExactModel:
         if len(self.y) > COLD_GROWTH * self.cold_size:
             self.cold_size = len(self.y)
 
-    def add(self, X: Array, y: Array, noise: Array) -> None:
+    def add(self, X: Array, y: Array, noise: Array, weight: Array | None = None) -> None:
         """Take more rows, extending the factor if there is one and the sites are new."""
-        self.X, self.y = np.concatenate([self.X, X]), np.concatenate([self.y, y])
-        self.noise = np.concatenate([self.noise, noise])
+        more = Sample.of(X, y, noise, weight)
+        self.X, self.y = np.concatenate([self.X, X]), np.concatenate([self.y.reshape(-1, *y.shape[1:]), y])
+        self.noise, self.weight = np.concatenate([self.noise, noise]), np.concatenate([self.weight, more.weight])
         if noise.any() and self.hyper is not None and self.hyper.variance is None:
             self.tuned_size = 0
         posterior, self._posterior = self._posterior, None
         if posterior is not None and len(y) <= len(posterior.Z):
             reach = SAME_SITE * np.ptp(self.X, axis=0)
             if all((np.abs(self.X - x) <= reach).all(axis=1).sum() == 1 for x in X):
-                self._posterior = posterior.extended(Sample.of(X, y, noise))
+                self._posterior = posterior.extended(more)
 
     def left_out(self, posterior: Posterior) -> tuple[Array, Array]:
         """For each row, the mean and variance of an observation there, predicted from the other sites."""
         site = sites(self.X)[1]
         errors, variances = posterior.leave_one_out()
-        variances += posterior.noise * (1 - 1 / posterior.sample.count)
-        return (posterior.sample.y - errors)[site], variances[site]
+        sample = posterior.sample
+        # In place of the noise of the site's mean, that of the row.
+        variances = variances[site] + np.multiply.outer(1 / self.weight - 1 / sample.weight[site], posterior.noise)
+        return (sample.y - errors)[site], (variances.T + (self.noise - sample.noise[site])).T
 
     def retarget(self, y: Array, noise: Array) -> None:
         """Replace the outputs; the hyperparameters stay until they are next due."""

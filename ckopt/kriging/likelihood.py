@@ -31,19 +31,20 @@ class Prior:
 class Likelihood:
     """One sample under one setting of the hyperparameters.
 
-    The trend is concentrated out, and so is the process variance unless `hyper` gives one.
+    The trend is concentrated out, and so is the process variance unless `hyper` gives one. Several outputs count as
+    one of their mean square: they are seldom independent, and a small one should have a small say.
     """
 
     def __init__(self, hyper: Hyper, sample: Sample) -> None:
         K, self._tangents = hyper.kernel.gram(sample.X)
         K.flat[:: len(K) + 1] += hyper.ridge(sample)
         self.posterior = fit = Posterior(hyper, sample, cholesky(K))
-        readings = sample.count.sum()
+        self._variance, squares = (float(part.sum() / part.size) for part in (fit.variance, fit.squares))
         #: minus the log likelihood, up to a constant
         self.deviance = float(
             np.log(fit.L.diagonal()).sum()
-            + 0.5 * (readings * np.log(fit.variance) + fit.squares / fit.variance)
-            + 0.5 * (readings - len(K)) * np.log(hyper.nugget)
+            + 0.5 * ((len(K) + sample.repeats) * np.log(self._variance) + squares / self._variance)
+            + 0.5 * sample.repeats * np.log(hyper.nugget)
         )
 
     def derivatives(self) -> tuple[Array, Array]:
@@ -53,22 +54,25 @@ class Likelihood:
         (Gilmour's average of the observed and the expected information), at the price of one solve.
         """
         fit = self.posterior
-        hyper, sample, alpha = fit.hyper, fit.sample, fit.alpha
+        hyper, sample, variance, n = fit.hyper, fit.sample, self._variance, len(fit.L)
         lower = dpotri(fit.L, lower=1)[0]
         inverse = lower + lower.T
-        inverse.flat[:: len(alpha) + 1] *= 0.5
+        inverse.flat[:: n + 1] *= 0.5
         del lower
-        traces, V = self._tangents(inverse, alpha)
-        readings, nugget, known = sample.count.sum(), hyper.nugget / sample.count, sample.noise / fit.variance
-        diagonal = inverse.diagonal()
-        traces = np.append(traces, [diagonal @ nugget + readings - len(alpha), readings - diagonal @ known])
-        V = np.column_stack([V, nugget * alpha, sample.y - fit.trend - known * alpha])
-        white = dtrsm(1.0, fit.L, V, lower=1)
-        fits, information = alpha @ V, white.T @ white
-        fits[-2:] += sample.scatter / hyper.nugget
-        information[-2:, -2:] += sample.scatter / hyper.nugget
-        gradient, information = 0.5 * (traces - fits / fit.variance), 0.5 * information / fit.variance
-        if hyper.variance:
+        nugget, known, diagonal = hyper.nugget / sample.weight, sample.noise / variance, inverse.diagonal()
+        alphas, residuals = fit.alpha.reshape(n, -1).T, (sample.y - fit.trend).reshape(n, -1).T
+        fits, information = np.zeros(()), np.zeros(())
+        for alpha, residual in zip(alphas, residuals, strict=True):
+            traces, V = self._tangents(inverse, alpha)
+            V = np.column_stack([V, nugget * alpha, residual - known * alpha])
+            white = dtrsm(1.0, fit.L, V, lower=1)
+            fits, information = fits + alpha @ V / len(alphas), information + white.T @ white / len(alphas)
+        traces = np.append(traces, [diagonal @ nugget + sample.repeats, n + sample.repeats - diagonal @ known])
+        if sample.repeats:
+            fits[-2:] += np.mean(sample.scatter) / hyper.nugget
+            information[-2:, -2:] += np.mean(sample.scatter) / hyper.nugget
+        gradient, information = 0.5 * (traces - fits / variance), 0.5 * information / variance
+        if hyper.variance is not None:
             return gradient, information
         link = information[-1, :-1]
         return gradient[:-1], information[:-1, :-1] - np.outer(link, link) / information[-1, -1]
@@ -82,18 +86,18 @@ def tune(
     Damped Newton steps on the average information need a fifth of the evaluations that L-BFGS-B does. With `once`,
     the first step that gains is the last.
     """
-    size = len(prior.mean)
+    size, wholes, samples = len(prior.mean), samples, [sample.sketch() for sample in samples]
     theta = np.append(start.kernel.theta, np.log(start.nugget))
     mean, sd, low, high = prior.mean, prior.sd, prior.low, prior.high
     freedom = np.broadcast_to(prior.freedom, size)
     # Known noise has an absolute size, so the process variance no longer drops out.
     explicit = any(sample.noise.any() for sample in samples)
     if explicit:
-        guess = np.log(max(output_scale(sample.y) ** 2 + sample.noise.mean() for sample in samples))
+        guess = np.log(max(np.mean(output_scale(sample.y) ** 2) + sample.noise.mean() for sample in samples))
         theta = np.append(theta, np.log(start.variance) if start.variance else guess)
         mean, sd, freedom = np.append(mean, guess), np.append(sd, 5.0), np.append(freedom, freedom[-1])
         low, high = np.append(low, guess - 25.0), np.append(high, guess + 12.0)
-    informative = [i for i, sample in enumerate(samples) if sample.scatter or sample.y.min() < sample.y.max()]
+    informative = [i for i, sample in enumerate(samples) if sample.varies]
 
     def evaluate(theta: Array) -> tuple[list[Likelihood], float]:
         variance = float(np.exp(theta[size])) if explicit else None
@@ -129,4 +133,5 @@ def tune(
             if once:
                 break
         damping = damping / 4 if moved else 4 * damping + 1.0
-    return [part.posterior for part in parts], value
+    found = zip((part.posterior for part in parts), wholes, strict=True)
+    return [fit if fit.sample is whole else Posterior(fit.hyper, whole, fit.L) for fit, whole in found], value

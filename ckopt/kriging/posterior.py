@@ -1,6 +1,7 @@
 """The ordinary Kriging posterior (equations 4 and 5) on a Cholesky factor that can grow."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
@@ -15,7 +16,7 @@ VARIANCE_FLOOR = 1e-16
 #: Entries of a cross-covariance matrix held at once.
 BLOCK = 1 << 21
 
-Slope = tuple[float, float, Array, Array]  #: mean, variance and their gradients at one point
+Slope = tuple[Any, Any, Array, Array]  #: mean, variance and their gradients at one point; with a row an output if several
 
 
 @dataclass
@@ -24,11 +25,12 @@ class Hyper:
 
     kernel: Kernel
     nugget: float
-    variance: float | None = None
+    variance: Any = None
 
     def ridge(self, sample: Sample) -> Array:
         """What noise adds to the diagonal of K."""
-        return self.nugget / sample.count + (sample.noise / self.variance if self.variance else 0.0)
+        known = self.variance is not None and sample.noise.any()
+        return self.nugget / sample.weight + (sample.noise / np.mean(self.variance) if known else 0.0)
 
 
 def cholesky(K: Array) -> Array:
@@ -43,14 +45,23 @@ def cholesky(K: Array) -> Array:
     raise np.linalg.LinAlgError("the covariance matrix is not finite; check the scale of the inputs")
 
 
-def output_scale(y: Array) -> float:
-    """The spread of y, or a stand-in where y is flat."""
+def output_scale(y: Array) -> Any:
+    """The spread of y, or of each of its columns; or a stand-in where that is flat."""
+    if y.ndim > 1:
+        return np.array([output_scale(column) for column in y.T])
     peak = float(np.abs(y - y[0]).max())
     return peak * float(np.std((y - y[0]) / peak)) if peak > 0 else 1e-6 * abs(float(y[0])) or 1e-6
 
 
+def _solve(L: Array, y: Array, transposed: int = 0) -> Array:
+    return dtrsv(L, y, lower=1, trans=transposed) if y.ndim == 1 else dtrsm(1.0, L, y, lower=1, trans_a=transposed)
+
+
 class Posterior:
-    """Mean and variance of the noise-free function, given a sample and hyperparameters."""
+    """Mean and variance of the noise-free function, given a sample and hyperparameters.
+
+    Several outputs share the factor. Each has its own trend and process variance, and its own column in a prediction.
+    """
 
     def __init__(self, hyper: Hyper, sample: Sample, L: Array | None = None) -> None:
         self.hyper, self.sample = hyper, sample
@@ -61,32 +72,43 @@ class Posterior:
             K.flat[:: n + 1] += hyper.ridge(sample)
             L = cholesky(K)
         self.L = L
-        offset = float(sample.y.mean())
+        offset = sample.y.mean(axis=0)
         self.ones = dtrsv(L, np.ones(n), lower=1)
         self.trend_precision = float(self.ones @ self.ones)
-        white = dtrsv(L, sample.y - offset, lower=1)
-        shift = float(self.ones @ white) / self.trend_precision
-        white -= shift * self.ones
+        white = _solve(L, sample.y - offset)
+        shift = self.ones @ white / self.trend_precision
+        white -= np.multiply.outer(self.ones, shift)
         self.trend = offset + shift
-        self.alpha = dtrsv(L, white, lower=1, trans=1)
-        self.squares = float(white @ white) + sample.scatter / hyper.nugget
-        estimate = self.squares / sample.count.sum() if sample.scatter or np.ptp(sample.y) > 0 else 0.0
-        self.variance = hyper.variance or estimate or output_scale(sample.y) ** 2
+        self.alpha = _solve(L, white, 1)
+        self.squares = np.einsum("i...,i...->...", white, white) + sample.scatter / hyper.nugget
+        self.variance: Any = self.squares / (n + sample.repeats)
+        if hyper.variance is not None:
+            self.variance = hyper.variance + 0.0 * shift
+        elif not sample.varies:
+            self.variance = (1e-6 * np.where(offset != 0, offset, 1.0)) ** 2
+        elif white.ndim > 1:  # some outputs may be flat
+            self.variance = np.maximum(self.variance, 1e-30 * self.variance.max())
+        self.variance = self.variance + 1e-290
 
     @property
-    def noise(self) -> float:
+    def noise(self) -> Any:
         """Variance that a new observation adds."""
         return self.variance * self.hyper.nugget
 
     @property
-    def typical_noise(self) -> float:
+    def typical_noise(self) -> Any:
         """That, and the mean of the known noise variances."""
         return self.noise + float(self.sample.noise.mean())
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Means and variances."""
+        mean, left = self.unscaled(X)
+        return mean, np.multiply.outer(left, self.variance)
+
+    def unscaled(self, X: Array) -> tuple[Array, Array]:
+        """Means, and the variances over the process variance, which all outputs share."""
         kernel = self.hyper.kernel
-        mean, variance = np.empty(len(X)), np.empty(len(X))
+        mean, shares = np.empty((len(X), *self.alpha.shape[1:])), np.empty(len(X))
         step = max(BLOCK // len(self.Z), 256)
         for start in range(0, len(X), step):
             rows = slice(start, start + step)
@@ -96,8 +118,18 @@ class Posterior:
             V = dtrsm(1.0, self.L, cross.T, lower=1, overwrite_b=1)
             prior = kernel.diagonal(Z)
             left = prior - np.einsum("ij,ij->j", V, V) + (1.0 - self.ones @ V) ** 2 / self.trend_precision
-            variance[rows] = self.variance * np.maximum(left, VARIANCE_FLOOR * prior)
-        return mean, variance
+            shares[rows] = np.maximum(left, VARIANCE_FLOOR * prior)
+        return mean, shares
+
+    def correlation(self, X: Array) -> Array:
+        """Between new observations at the rows of X."""
+        kernel = self.hyper.kernel
+        Z = kernel.embed(X)
+        V = dtrsm(1.0, self.L, kernel.cross(Z, self.Z).T, lower=1)
+        gaps = 1.0 - self.ones @ V
+        C = kernel.cross(Z, Z) - V.T @ V + np.outer(gaps, gaps / self.trend_precision)
+        np.fill_diagonal(C, np.maximum(C.diagonal(), 0.0) + self.hyper.nugget)
+        return np.clip(C / np.sqrt(np.outer(C.diagonal(), C.diagonal())), -1.0, 1.0)
 
     def slope(self, x: Array) -> Slope:
         """Mean, variance and their gradients at one point."""
@@ -110,8 +142,8 @@ class Posterior:
         return (
             self.trend + k.dot(self.alpha),
             self.variance * max(left, VARIANCE_FLOOR * prior),
-            self.alpha.dot(jacobian),
-            self.variance * (prior_slope - 2.0 * weights.dot(jacobian)),
+            self.alpha.T.dot(jacobian),
+            np.multiply.outer(self.variance, prior_slope - 2.0 * weights.dot(jacobian)),
         )
 
     def extended(self, more: Sample, hyper: Hyper | None = None) -> "Posterior":
@@ -134,8 +166,8 @@ class Posterior:
     def leave_one_out(self) -> tuple[Array, Array]:
         """For each site, the error and variance (noise included) of a prediction from all the others."""
         if len(self.Z) == 1:
-            return np.zeros(1), np.full(1, self.variance + self.noise)
+            return np.zeros_like(self.alpha), np.array([self.variance + self.noise])
         inverse = dtrtri(self.L, lower=1)[0]
         precision = np.einsum("ij,ij->j", inverse, inverse) - (self.ones @ inverse) ** 2 / self.trend_precision
         precision = np.maximum(precision, 1e-12)
-        return self.alpha / precision, self.variance / precision
+        return (self.alpha.T / precision).T, np.multiply.outer(1.0 / precision, self.variance)

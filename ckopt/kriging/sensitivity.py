@@ -13,6 +13,6 @@ def total_effects(function: Callable[[Array], Array], X: Array, rng: np.random.G
     variants = np.tile(X, (d + 1, 1, 1))
     for column in range(d):
         variants[column + 1, :, column] = X[rng.permutation(n), column]
-    values = function(variants.reshape(-1, d)).reshape(d + 1, n)
+    values = function(variants.reshape(-1, d)).reshape(d + 1, -1)
     effects = np.mean((values[1:] - values[0]) ** 2, axis=1)
     return effects / effects.sum() if effects.sum() > 0 else np.full(d, 1 / d)

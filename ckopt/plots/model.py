@@ -95,7 +95,7 @@ def leave_one_out(study: Study, ax: Axes | None = None, *, objective: int = 0) -
         return blank(ax, "this surrogate has no leave-one-out predictions")
     sign = study_of(optimizer).definition.signs[objective]
     mean, sd = model.loo_predict(return_std=True)
-    modelled = model._offset + model._scale * model._rows()[1]
+    modelled = model._offset + model._scale * model._rows().y
     observed, mean, reach = *(sign * (tame.origin + tame.scale * z) for z in (modelled, mean)), 1.96 * tame.scale * sd
     if len(mean) <= 1000:
         ax.vlines(observed, mean - reach, mean + reach, "C0", alpha=0.25, lw=1)

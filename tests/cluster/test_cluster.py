@@ -117,7 +117,7 @@ def test_a_new_row_changes_only_its_clusters_and_large_ones_split(method):
         model.partial_fit(X[start : start + 50], y[start : start + 50])
     assert model.n_clusters_ > len(before)
     assert max(c.own.sum() for c in model._model.clusters) <= 80
-    np.testing.assert_array_equal(model._rows()[0], X)
+    np.testing.assert_array_equal(model._rows().X, X)
     assert model.score(*wavy(200, seed=1)) > 0.97
 
 
