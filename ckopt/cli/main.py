@@ -14,11 +14,11 @@ from ckopt.cli import compare, shell, study, tables
 from ckopt.cli.output import BAD_INPUT, NOTHING, STORAGE, leave
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (study.init, study.run, shell.ask, shell.status, shell.best, study.report, compare.compare):
+for command in (study.init, study.run, study.reread, study.rerun, shell.ask, shell.status, shell.best, study.report, compare.compare):
     app.command()(command)
 app.command(context_settings={"ignore_unknown_options": True})(shell.tell)  # -1.5 is a value, not an option
 app.command("import")(tables.import_)
-for tool in (tables.export, tables.fit, tables.predict):
+for tool in (tables.export, tables.fit, tables.predict, study.repair):
     app.command()(tool)
 
 

@@ -2,13 +2,14 @@
 
 import json
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
 
-from ckopt.report.summary import outputs
-from ckopt.study.optimizer import Optimizer
+from ckopt.report.summary import brief, headline, results, unit_of
+from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
 FAILED, BAD_INPUT, NOTHING, STORAGE, INTERRUPTED = 1, 2, 3, 4, 130
@@ -37,9 +38,10 @@ def show_json(data: Any) -> None:
     print(json.dumps(data))
 
 
-def show_fields(fields: dict[str, Any]) -> None:
-    width = max(map(len, fields))
-    for name, value in fields.items():
+def show_fields(fields: Iterable[tuple[str, Any]]) -> None:
+    rows = list(fields)
+    width = max(len(name) for name, _ in rows)
+    for name, value in rows:
         print(printable(f"{name:<{width}}  {value}"))
 
 
@@ -54,14 +56,17 @@ def show_table(header: list[str], rows: list[list[Any]], digits: int = 6) -> Non
     Console(markup=False, emoji=False, highlight=False, width=10_000).print(table)
 
 
-def show_front(optimizer: Optimizer, front: list[Trial]) -> None:
-    rows = [[("trial", trial.id), *outputs(optimizer, trial).items(), *trial.params.items()] for trial in front]
-    if len(rows) == 1:
-        show_fields(dict(rows[0]))
-    elif rows:
-        show_table(
-            [name for name, _ in rows[0]], sorted(([value for _, value in row] for row in rows), key=lambda r: r[1])
-        )
+def show_front(study: Study, front: list[Trial]) -> None:
+    if len(front) == 1:
+        show_fields(headline(study, front[0]))
+    elif front:
+        shown = [name for name, value in results(study, front[0]).items() if isinstance(value, float)]
+        titles = [f"{name} [{unit}]" if (unit := unit_of(study, name)) else name for name in (*shown, *study.space.names)]
+        rows = [
+            [trial.id, *map(brief, (*map(results(study, trial).get, shown), *trial.params.values()))]
+            for trial in sorted(front, key=lambda trial: trial.value)
+        ]
+        show_table(["trial", *titles], rows)
 
 
 def check_output(path: Path, *inputs: Path) -> None:

@@ -1,18 +1,21 @@
 """``ckopt ask``, ``tell``, ``status`` and ``best``, for job scripts."""
 
+import math
 import re
 import shlex
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ckopt.cli.output import NOTHING, AsJson, StudyPath, leave, show_fields, show_front, show_json
-from ckopt.report.summary import counts, describe
+from ckopt.common.text import number
+from ckopt.report.summary import brief, counts, describe, gain, unit_of
+from ckopt.run.stopping import Stopping
 from ckopt.search.design import SpaceExhausted
 from ckopt.simulation.study_file import open_study
-from ckopt.study.limits import Limit
-from ckopt.study.optimizer import MAX_BATCH, Optimizer, study_of
-from ckopt.tables.text import number
+from ckopt.space.parameters import Choice
+from ckopt.study.optimizer import MAX_BATCH, study_of
+from ckopt.study.study import Study
 
 
 def ask(
@@ -21,16 +24,17 @@ def ask(
     as_json: AsJson = False,
 ) -> None:
     """Print the next design as trial_id=0 name=value ..., quoted for a shell. Exits with 3 if there is none."""
-    optimizer, budget = open_study(study, write=True)
-    names = study_of(optimizer).space.names
+    optimizer, settings = open_study(study, write=True)
+    source, names = study_of(optimizer), study_of(optimizer).space.names
+    rules = Stopping(settings.budget, max_cost=settings.max_cost, max_time=math.inf)
     if not as_json and (odd := [name for name in names if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)]):
         raise ValueError(f"the parameter {odd[0]!r} cannot be a shell variable; use --json")
     for asked in range(count):
         try:
-            with study_of(optimizer).exclusively():
-                if budget is not None and study_of(optimizer).tally().spent >= budget:
-                    raise SpaceExhausted(f"the budget of {budget} evaluations is spent")
-                trial = optimizer.ask()
+            with source.exclusively():
+                if spent := rules.spent(source):
+                    raise SpaceExhausted(spent[1])
+                trial = source.ask(truthful=rules.last(source))
         except SpaceExhausted:
             if asked:
                 return
@@ -47,9 +51,12 @@ def tell(
     study: StudyPath,
     trial: Annotated[int, typer.Argument(help="The trial's id.")],
     results: Annotated[
-        list[str] | None, typer.Argument(help="The objectives, then the constraints as measured; or NAME=VALUE.")
+        list[str] | None, typer.Argument(help="Outputs as NAME=VALUE or NAME=[1,2,3]; or values in order.")
     ] = None,
     noise_sd: Annotated[float | None, typer.Option(help="The standard deviation of the objective's error.")] = None,
+    param: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A value that was run in place of the one asked for.")
+    ] = None,
     fail: Annotated[str | None, typer.Option(metavar="REASON", help="The design does not work.")] = None,
     abandon: Annotated[str | None, typer.Option(metavar="REASON", help="The trial was lost by accident.")] = None,
     retract: Annotated[str | None, typer.Option(metavar="REASON", help="Take back a wrong result.")] = None,
@@ -62,59 +69,73 @@ def tell(
     if len(endings) + bool(results) != 1:
         raise ValueError("give the results, or one of --fail, --abandon and --retract")
     optimizer = open_study(study)[0]
+    source = study_of(optimizer)
     if results:
-        told = optimizer.tell(trial, *_parse(optimizer, results), noise_sd=noise_sd)
+        told = optimizer.tell(trial, noise_sd=noise_sd, params=_params(source, param or []), **_parse(source, results))
     else:
         ((action, reason),) = endings.items()
         told = getattr(optimizer, action)(trial, reason)
     if as_json:
-        show_json(describe(optimizer, told))
+        show_json(describe(source, told))
 
 
-def _parse(optimizer: Optimizer, results: list[str]) -> tuple[list[float], list[float]]:
-    definition, known = study_of(optimizer).definition, study_of(optimizer).tally().constraints
-    objectives = definition.objective_names()
-    labels = definition.labels.get("constraints")
-    if labels is None:
-        labels = definition.constraint_names(len(results) - len(objectives) if known is None else known)
-    limits = [Limit.parse(label) for label in labels]
-    names = list(dict.fromkeys([*objectives, *(limit.name for limit in limits)]))
+def _params(study: Study, words: list[str]) -> dict[str, Any]:
+    params: dict[str, Any] = {}
+    for name, _, text in (word.partition("=") for word in words):
+        if isinstance(parameter := study.space.parameters.get(name), Choice):
+            params[name] = next((choice for choice in parameter.choices if str(choice) == text), text)
+        else:
+            params[name] = number(text)
+    return params
+
+
+def _parse(study: Study, results: list[str]) -> dict[str, Any]:
+    """Values without names stand for the outputs that the objectives and then the limits read."""
     if option := next((word for word in results if word.startswith("--")), None):
         raise ValueError(f"there is no option {option}")
     named = dict(word.rsplit("=", 1) for word in results if "=" in word)
-    texts = named | dict(zip((n for n in names if n not in named), (w for w in results if "=" not in w), strict=False))
-    if len(results) == 1 and not named and number(results[0]) != number(results[0]):  # NaN fails any trial
-        return [float("nan")], []
-    if len(results) != len(names) or set(texts) != set(names):
-        raise ValueError(f"expected one value each for {', '.join(names)}; got {' '.join(results)}")
-    values = {name: number(text) for name, text in texts.items()}
-    return [values[name] for name in objectives], [limit.excess(values[limit.name]) for limit in limits]
+    bare, needed = [word for word in results if "=" not in word], study.judge.needed
+    if len(results) == 1 and bare and bare[0][:1] != "[" and math.isnan(number(bare[0])):  # NaN fails any trial
+        return {"value": math.nan}
+    names = [name for name in needed if name not in named]
+    if study.definition.limits is None:  # further values are constraints
+        more = (study.definition.own(f"constraint_{i}") for i in range(len(results)))
+        names += [name for name in more if name not in (*needed, *named)][: max(len(bare) - len(names), 0)]
+    if len(bare) != len(names) or len(named) + len(bare) != len(results):
+        raise ValueError(f"expected one value each for {', '.join(needed)}; got {' '.join(results)}")
+    texts = dict(zip(names, bare, strict=True)) | named
+    curves = {name: re.split(r"[,\s]+", text[1:-1].strip()) for name, text in texts.items() if text[:1] + text[-1:] == "[]"}
+    return {"outputs": {n: list(map(number, curves[n])) if n in curves else number(text) for n, text in texts.items()}}
 
 
 def status(study: StudyPath, as_json: AsJson = False) -> None:
     """Count a study's trials."""
-    optimizer, budget = open_study(study)
-    fields = counts(optimizer) | {"spent": study_of(optimizer).tally().spent, "budget": budget}
-    pending, front = [trial.id for trial in optimizer.pending], optimizer.pareto
-    single = study_of(optimizer).single
+    optimizer, settings = open_study(study)
+    source, pending, front = study_of(optimizer), [trial.id for trial in optimizer.pending], optimizer.pareto
+    fields = counts(source) | {"spent": source.tally().spent, "budget": settings.budget}
+    if source.space.fidelity is not None or settings.max_cost:
+        fields |= {"cost": source.tally().cost, "max_cost": settings.max_cost}
     if as_json:
-        best = describe(optimizer, front[0]) if front and single else None
+        best = describe(source, front[0]) if front and source.single else None
         show_json(fields | {"pending_ids": pending, "best": best, "front": len(front)})
         return
-    leader = (
-        {"best": f"{front[0].value} (trial {front[0].id})" if front else "none"} if single else {"front": len(front)}
-    )
-    shown = fields | {"pending ids": " ".join(map(str, pending)) or None} | leader
-    show_fields({name: value for name, value in shown.items() if value is not None})
+    shown = fields | {"pending ids": " ".join(map(str, pending)) or None}
+    if not source.single or not front:
+        shown |= {"best": "none"} if source.single else {"front": len(front)}
+    else:
+        value = brief(front[0].value, unit_of(source, source.definition.objective_names()[0]))
+        shown |= {"best": f"{value} (trial {front[0].id})", "gain": gain(source, front[0])}
+        shown |= {text: f"margin {brief(room, unit_of(source, text))}" for text, room in front[0].margins.items()}
+    show_fields((name, value) for name, value in shown.items() if value is not None)
 
 
 def best(study: StudyPath, as_json: AsJson = False) -> None:
     """Print the best design, or the Pareto front. Exits with 3 if nothing is feasible."""
-    optimizer = open_study(study)[0]
-    if not (front := optimizer.pareto):
+    source = study_of(open_study(study)[0])
+    if not (front := source.front()):
         leave(NOTHING, "there is no feasible result yet")
     if as_json:
-        described = [describe(optimizer, trial) for trial in front]
-        show_json(described[0] if study_of(optimizer).single else described)
+        described = [describe(source, trial) for trial in front]
+        show_json(described[0] if source.single else described)
     else:
-        show_front(optimizer, front)
+        show_front(source, front)

@@ -1,19 +1,29 @@
-"""``ckopt init``, ``run`` and ``report``."""
+"""``ckopt init``, ``run``, ``reread``, ``rerun``, ``repair`` and ``report``."""
 
 import shlex
+import shutil
 import signal
+import sys
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
-from ckopt.cli.output import FAILED, INTERRUPTED, StudyPath, check_output, leave, note, show_front
-from ckopt.common.files import replacing
-from ckopt.report.summary import failures
-from ckopt.simulation.run import dry_run, run_study
-from ckopt.simulation.study_file import open_study, read_study
+from ckopt.cli.output import FAILED, INTERRUPTED, NOTHING, StudyPath, check_output, leave, note, show_front, show_table
+from ckopt.common.files import locked, replacing
+from ckopt.common.progress import visible
+from ckopt.report.summary import brief, failures, results, unit_of
+from ckopt.simulation import again, fingerprint
+from ckopt.simulation.case import Case
+from ckopt.simulation.run import changes, checked_case, dry_run, run_study, set_aside, stopping_for
+from ckopt.simulation.study_file import Setup, open_study, read_study
+from ckopt.study.optimizer import Optimizer, study_of
+from ckopt.study.repair import salvage
+from ckopt.study.trial import Trial
 
+StudyFile = Annotated[Path, typer.Argument(help="The study file.")]
 _STARTER = {"study.toml": "study.toml", "simulate.py": "simulate.txt", "input.txt": "input.txt"}
 
 
@@ -30,27 +40,141 @@ def init(place: Annotated[Path, typer.Argument(help="A folder, or the name of th
 
 
 def run(
-    study: Annotated[Path, typer.Argument(help="The study file.")] = Path("study.toml"),
+    study: StudyFile = Path("study.toml"),
     dry: Annotated[bool, typer.Option("--dry-run", help="Lay out one case, and run nothing.")] = False,
     budget: Annotated[int | None, typer.Option(min=1, help="In place of the file's.")] = None,
     workers: Annotated[int | None, typer.Option(min=1, max=1000, help="In place of the file's.")] = None,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the failed trials again.")] = False,
+    keep: Annotated[bool, typer.Option("--keep-results", help="The simulation changed, but its results hold.")] = False,
+    aside: Annotated[bool, typer.Option("--set-aside", help="Move the results so far aside, and start afresh.")] = False,
 ) -> None:
     """Run a study's simulation until its budget is spent. Run it again to resume."""
-    loaded = read_study(study)
-    settings = loaded.file.study
+    setup = read_study(study)
+    settings = setup.file.study
     settings.budget, settings.workers = budget or settings.budget, workers or settings.workers
     if dry:
-        folder, command = dry_run(loaded)
-        print(f"cd {shlex.quote(str(folder))}\n{shlex.join(command)}")
+        folder, steps = dry_run(setup)
+        print(f"cd {shlex.quote(str(folder))}")
+        for step in steps:
+            words = [*["env"] * bool(step["env"]), *map("=".join, step["env"].items()), *step["command"]]
+            print(shlex.join(words) + (f" < {shlex.quote(step['stdin'])}" if step["stdin"] else ""))
         return
+    case = checked_case(setup)
+    stopping_for(setup)
+    retry_failed = _settle_changes(setup, case, keep, aside) or retry_failed
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
-    result = run_study(loaded)
-    show_front(result.optimizer, result.pareto)
-    for reason, ids in list(failures(result.optimizer).items())[: 0 if result.reason == "failures" else 3]:
+    result = run_study(setup, case, retry_failed, _log)
+    show_front(study_of(result.optimizer), result.pareto)
+    for reason, ids in list(failures(study_of(result.optimizer)).items())[: 0 if result.reason == "failures" else 3]:
         note(f"{len(ids)} without a result, such as trial {ids[0]}: {reason}")
     if not result.success:
         leave(INTERRUPTED if result.reason == "interrupted" else FAILED, result.message)
     note(result.message)
+
+
+def _settle_changes(setup: Setup, case: Case, keep: bool, aside: bool) -> bool:
+    """Have the user say what becomes of results from another simulation. Returns whether to retry failures."""
+    if keep and aside:
+        raise ValueError("give --keep-results or --set-aside, not both")
+    names, count = changes(setup, case)
+    what = f"{', '.join(names[:10])} changed since the last run"
+    if names and not count and not (keep or aside):
+        note(f"{what}, which gave no result; its failed trials are run again")
+        return True
+    if names and not (keep or aside):
+        choices = f"give --keep-results if its {count} results still hold, or --set-aside to start afresh beside them"
+        reading = any(name.startswith(fingerprint.READING) for name in names)
+        choices += "; `ckopt reread` takes them from their folders again" * reading
+        if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
+            raise ValueError(f"{what}: {choices}")
+        answer = typer.prompt(f"{what}. Do its {count} results still hold? (keep, aside or quit)", "quit", err=True)
+        if answer not in ("keep", "aside"):
+            raise ValueError(choices)
+        aside = answer == "aside"
+    if aside and setup.storage.exists():
+        note(f"the earlier results are now in {set_aside(setup, case)}")
+    return False
+
+
+def _log(optimizer: Optimizer, trial: Trial) -> None:
+    """A line a trial, where there is no bar."""
+    if not visible(True):
+        study = study_of(optimizer)
+        names = study.definition.objective_names()
+        values = [f"{name} {brief(results(study, trial).get(name), unit_of(study, name))}" for name in names]
+        broken = [text for text, margin in trial.margins.items() if not margin >= 0]
+        lead = "best so far" if any(trial.id == leader.id for leader in optimizer.pareto) else ""
+        parts = [*values, trial.reason or (f"breaks {broken[0]}" if broken else lead)] if trial.state == "complete" else [trial.reason]
+        note(f"trial {trial.id} {trial.state}: {', '.join(filter(None, parts))}".replace("\n", " "))
+
+
+def reread(study: StudyFile = Path("study.toml")) -> None:
+    """Take the results again from the kept folders, after a pattern is mended or an output added."""
+    done = again.reread(read_study(study))
+    print(f"read {done.read} trials again; {done.changed} changed")
+    if done.gone:
+        note(f"{done.gone} trials have no folder, and stay as they were")
+    if done.troubles:
+        note(f"{len(done.troubles)} outputs could not be read, such as: {done.troubles[0]}")
+
+
+def rerun(
+    study: StudyFile = Path("study.toml"),
+    trial: Annotated[int | None, typer.Argument(min=0, help="A trial's id; by default, the best.")] = None,
+) -> None:
+    """Run one trial again in a fresh folder, and print its outputs beside the recorded ones. Nothing is recorded."""
+    setup = read_study(study)
+    case, source = checked_case(setup), study_of(setup.view())
+    if trial is None and len(source.front()) != 1:
+        leave(NOTHING, "there is no one best trial; name a trial by its id")
+    if trial is not None and trial >= source.tally().trials:
+        raise ValueError(f"unknown trial id {trial}: there are {source.tally().trials} trials")
+    chosen = source.front()[0] if trial is None else source.trial(trial)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    folder, outcome = again.rerun(case, chosen)
+    print(f"trial {chosen.id} ran again in {folder}")
+    if (trouble := outcome.failure or outcome.lost) is not None:
+        leave(FAILED, trouble)
+    now = outcome.outputs
+    rows = [
+        [name, *(brief(side.get(name), unit_of(source, name)) for side in (chosen.outputs, now))]
+        + ["same" if np.array_equal(np.ravel(chosen.outputs.get(name)), np.ravel(now.get(name))) else "differs"]
+        for name in {**chosen.outputs, **now}
+    ]
+    show_table(["output", "recorded", "now", ""], rows)
+
+
+def repair(
+    study: StudyPath,
+    accept: Annotated[bool, typer.Option("--accept", help="Take changed lines as they stand: they were edited.")] = False,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="By default, NAME.repaired.jsonl.")] = None,
+) -> None:
+    """Accept a deliberate edit of a journal, or salvage a damaged one into a copy."""
+    path = read_study(study).storage if study.suffix.lower() == ".toml" else study
+    path.stat()
+    with locked(f"{path.resolve()}.lock"):
+        found = salvage(path, accept)
+        if not (found.changed or found.lost or found.garbled):
+            print(f"{path} is whole")
+            return
+        for line, why in found.lost[:20]:
+            note(f"line {line} is left out: {why}")
+        in_place = accept and output is None and not found.lost
+        copy = output or path.with_suffix(".before.jsonl" if in_place else ".repaired.jsonl")
+        copy = next(p for p in (copy, *(copy.with_suffix(f".{n}.jsonl") for n in range(2, 10_000))) if not p.exists())
+        if in_place:
+            shutil.copy2(path, copy)
+        found.write(path if in_place else copy)
+    if accept and found.changed:
+        print(f"accepted line{'s' * (len(found.changed) > 1)} {', '.join(map(str, found.changed[:20]))}")
+    if in_place:
+        print(f"{path} opens again; it was copied to {copy} first")
+        return
+    print(f"wrote {len(found.events)} events to {copy}; {path} is unchanged, and the copy can take its place")
+    if found.renumbered:
+        note("a trial was lost, so later ones have lower ids in the copy")
+    if found.changed and not accept:
+        note("if the changed lines were edited on purpose, give --accept")
 
 
 def report(

@@ -21,17 +21,21 @@ def prepare(study: Study, ax: Axes | None) -> tuple[Optimizer, Axes]:
     return study.optimizer if isinstance(study, Result) else study, ax
 
 
-def label(text: Any) -> str:
+def label(text: Any, unit: str | None = None) -> str:
     """A name that stays text: matplotlib reads $...$ as mathematics, and hides labels that start with _."""
     name = str(text) if len(str(text)) <= 30 else str(text)[:29] + "…"
+    name += f" [{unit}]" if unit else ""
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
 
 
-def objective_name(optimizer: Optimizer, objective: int) -> str:
-    names = study_of(optimizer).definition.objective_names()
+def subject(optimizer: Optimizer, objective: int, output: str | None = None) -> tuple[str, str]:
+    """The formula that a picture is of, and its label."""
+    definition = study_of(optimizer).definition
+    names = definition.objective_names()
     if objective not in range(len(names)):
         raise ValueError(f"objective must be a number from 0 to {len(names) - 1}, got {objective!r}")
-    return label(names[objective])
+    name = names[objective] if output is None else output
+    return definition.objective_texts[objective] if output is None else output, label(name, definition.unit(name))
 
 
 def blank(ax: Axes, why: str) -> Axes:

@@ -9,9 +9,9 @@ from matplotlib.ticker import NullFormatter
 
 from ckopt.common.arrays import Array
 from ckopt.kriging.sensitivity import total_effects
-from ckopt.plots.canvas import Study, blank, dot_size, label, objective_name, prepare
-from ckopt.search.criterion.acquisition import log_ei
+from ckopt.plots.canvas import Study, blank, dot_size, label, prepare, subject
 from ckopt.space.parameters import Choice, Parameter, Real
+from ckopt.study import outlook
 from ckopt.study.optimizer import Optimizer, study_of
 
 #: Random designs over which effects are averaged, and the most inputs that one picture shows.
@@ -22,9 +22,16 @@ def _free(optimizer: Optimizer) -> dict[str, Parameter]:
     return {name: p for name, p in study_of(optimizer).space.parameters.items() if p._width}
 
 
-def _mean(optimizer: Optimizer, objective: int) -> Callable[[Array], Array]:
+def _predict(optimizer: Optimizer, text: str, codes: Array) -> tuple[Array, Array]:
+    mean, sd = study_of(optimizer).predict(codes, text)
+    if mean.ndim > 1:
+        raise ValueError(f"{text} is a curve; plot a formula of it, such as max({text})")
+    return mean, sd
+
+
+def _mean(optimizer: Optimizer, text: str) -> Callable[[Array], Array]:
     """The model's mean as a function of codes."""
-    return lambda codes: study_of(optimizer).predict(codes)[0][:, objective]
+    return lambda codes: _predict(optimizer, text, codes)[0]
 
 
 def _ready(optimizer: Optimizer) -> bool:
@@ -36,8 +43,8 @@ def _background(optimizer: Optimizer) -> Array:
     return space.decode(np.random.default_rng(0).random((BACKGROUND, space.d)))
 
 
-def _ranked(optimizer: Optimizer, objective: int) -> list[tuple[str, float]]:
-    shares = total_effects(_mean(optimizer, objective), _background(optimizer), np.random.default_rng(1))
+def _ranked(optimizer: Optimizer, text: str) -> list[tuple[str, float]]:
+    shares = total_effects(_mean(optimizer, text), _background(optimizer), np.random.default_rng(1))
     pairs = zip(study_of(optimizer).space.names, shares.tolist(), strict=True)
     return sorted((pair for pair in pairs if pair[0] in _free(optimizer)), key=lambda pair: -pair[1])
 
@@ -48,31 +55,33 @@ def _sweep(parameter: Parameter, count: int) -> Array:
     return np.unique(parameter._decode(np.linspace(0, 1, count)[:, None]))
 
 
-def importance(study: Study, ax: Axes | None = None, *, objective: int = 0) -> Axes:
+def importance(study: Study, ax: Axes | None = None, *, objective: int = 0, output: str | None = None) -> Axes:
     """Each input's total effect on the model's mean over the space, interactions included."""
     optimizer, ax = prepare(study, ax)
-    ax.set(xlabel=f"share of the effect on {objective_name(optimizer, objective)}")
+    text, title = subject(optimizer, objective, output)
+    ax.set(xlabel=f"share of the effect on {title}")
     if not _ready(optimizer):
         return blank(ax, "too few results")
-    names, shares = zip(*_ranked(optimizer, objective)[:MOST_BARS], strict=True)
+    names, shares = zip(*_ranked(optimizer, text)[:MOST_BARS], strict=True)
     ax.barh(range(len(names)), shares, tick_label=[label(name) for name in names])
     ax.invert_yaxis()
     return ax
 
 
-def main_effects(study: Study, ax: Axes | None = None, *, objective: int = 0) -> Axes:
+def main_effects(study: Study, ax: Axes | None = None, *, objective: int = 0, output: str | None = None) -> Axes:
     """The model's mean along each of the most important inputs, averaged over the others."""
     optimizer, ax = prepare(study, ax)
-    ax.set(xlabel="input, from its low to its high bound", ylabel=f"mean {objective_name(optimizer, objective)}")
+    text, title = subject(optimizer, objective, output)
+    ax.set(xlabel="input, from its low to its high bound", ylabel=f"mean {title}")
     if not _ready(optimizer):
         return blank(ax, "too few results")
     space, background = study_of(optimizer).space, _background(optimizer)[:100]
-    for name, _ in _ranked(optimizer, objective)[:MOST_LINES]:
+    for name, _ in _ranked(optimizer, text)[:MOST_LINES]:
         parameter = space.parameters[name]
         sweep = _sweep(parameter, 30)
         codes = np.tile(background, (len(sweep), 1))
         codes[:, space.names.index(name)] = np.repeat(sweep, len(background))
-        effect = _mean(optimizer, objective)(codes).reshape(len(sweep), -1).mean(axis=1)
+        effect = _mean(optimizer, text)(codes).reshape(len(sweep), -1).mean(axis=1)
         if not isinstance(parameter, Choice):
             ax.plot(parameter._encode(sweep)[:, 0], effect, label=label(name))
             continue
@@ -84,19 +93,17 @@ def main_effects(study: Study, ax: Axes | None = None, *, objective: int = 0) ->
     return ax
 
 
-def leave_one_out(study: Study, ax: Axes | None = None, *, objective: int = 0) -> Axes:
+def leave_one_out(study: Study, ax: Axes | None = None, *, objective: int = 0, output: str | None = None) -> Axes:
     """Each result against its prediction from the others, with 95 % intervals."""
     optimizer, ax = prepare(study, ax)
-    ax.set(xlabel=f"observed {objective_name(optimizer, objective)}", ylabel="predicted without it")
+    text, title = subject(optimizer, objective, output)
+    ax.set(xlabel=f"observed {title}", ylabel="predicted without it")
     if not _ready(optimizer):
         return blank(ax, "too few results")
-    model, tame = study_of(optimizer).model(objective)
-    if not hasattr(model, "loo_predict"):
+    model = study_of(optimizer).forecast(text)
+    if (left_out := model.left_out()) is None:
         return blank(ax, "this surrogate has no leave-one-out predictions")
-    sign = study_of(optimizer).definition.signs[objective]
-    mean, sd = model.loo_predict(return_std=True)
-    modelled = model._offset + model._scale * model._rows().y
-    observed, mean, reach = *(sign * (tame.origin + tame.scale * z) for z in (modelled, mean)), 1.96 * tame.scale * sd
+    observed, mean, reach = model.modelled.ravel(), left_out[0].ravel(), 1.96 * left_out[1].ravel()
     if len(mean) <= 1000:
         ax.vlines(observed, mean - reach, mean + reach, "C0", alpha=0.25, lw=1)
     ax.scatter(observed, mean, dot_size(len(mean)), "C0", linewidths=0)
@@ -108,18 +115,22 @@ def leave_one_out(study: Study, ax: Axes | None = None, *, objective: int = 0) -
 
 
 def surface(
-    study: Study, ax: Axes | None = None, *, inputs: Sequence[str] | str = (), show: str = "mean", objective: int = 0
+    study: Study,
+    ax: Axes | None = None,
+    *,
+    inputs: Sequence[str] | str = (),
+    show: str = "mean",
+    objective: int = 0,
+    output: str | None = None,
 ) -> Axes:
-    """The model over one or two inputs, with the others held at the best design, and its clusters' borders.
+    """The model over one or two inputs, with the others held at the best design.
 
-    `show` is "mean", "sd" or "ei". `inputs` are names; by default, the two most important.
+    `show` is "mean", "sd" or "ei", the improvement that is expected within the limits. `inputs` are names; by default,
+    the two most important. What is predicted to break a limit is hatched, and thin lines are the clusters' borders.
     """
     optimizer, ax = prepare(study, ax)
-    free, inputs, title = (
-        _free(optimizer),
-        [inputs] if isinstance(inputs, str) else list(inputs),
-        objective_name(optimizer, objective),
-    )
+    free, inputs = _free(optimizer), [inputs] if isinstance(inputs, str) else list(inputs)
+    text, title = subject(optimizer, objective, output)
     if show not in ("mean", "sd", "ei"):
         raise ValueError(f"show must be 'mean', 'sd' or 'ei', got {show!r}")
     if len(set(inputs)) != len(inputs) or len(inputs) > 2 or not set(inputs) <= set(free):
@@ -127,27 +138,32 @@ def surface(
     if not _ready(optimizer):
         return blank(ax, "too few results")
     source, space = study_of(optimizer), study_of(optimizer).space
-    inputs = inputs or sorted((name for name, _ in _ranked(optimizer, objective)[:2]), key=space.names.index)
-    sign, done = source.definition.signs[objective], [t for t in optimizer.trials if t.state == "complete"]
-    best = min(optimizer.pareto or done, key=lambda trial: sign * np.ravel(trial.value)[objective])
+    inputs = inputs or sorted((name for name, _ in _ranked(optimizer, text)[:2]), key=space.names.index)
+    done = [t for t in optimizer.trials if t.state == "complete" and not np.isnan(source.codes(t)).any()]
+    if (best := outlook.reference(source, objective)) is None:
+        return blank(ax, "no results within the space")
     columns, sweeps = (
         [space.names.index(name) for name in inputs],
         [_sweep(free[name], 300 if len(inputs) == 1 else 70) for name in inputs],
     )
     grid = np.meshgrid(*sweeps)
-    codes = np.tile(source.codes(best), (grid[0].size, 1))
+    codes = np.tile(outlook.design_of(source, best), (grid[0].size, 1))
     codes[:, columns] = np.transpose([axis.ravel() for axis in grid])
 
-    U, model = space.encode(codes), source.model(objective)[0]
-    mean, sd = (part[:, objective].reshape(grid[0].shape) for part in source.predict(codes))
-    gain = np.exp(log_ei(sign * np.ravel(best.value)[objective], sign * mean, sd)[0])
-    values = {"mean": mean, "sd": sd, "ei": gain}[show]
+    mean, sd = (part.reshape(grid[0].shape) for part in _predict(optimizer, text, codes))
+    chance = outlook.feasibility(source, codes).reshape(mean.shape)
+    values = mean if show == "mean" else sd if show == "sd" else outlook.improvement(source, codes, objective).reshape(mean.shape)
     title = {"mean": f"mean {title}", "sd": f"standard deviation of {title}", "ei": "expected improvement"}[show]
-    clusters = model.apply(U).reshape(mean.shape) if hasattr(model, "apply") else np.zeros(mean.shape)
-    points = np.array([source.codes(trial)[columns] for trial in done])
+    modelled = source.formula(text).outputs
+    clusters = source.forecast(text).clusters(codes).reshape(mean.shape) if modelled else np.zeros(mean.shape)
+    points = source.codes(*done)[:, columns]
     if len(inputs) == 2:
         _map(ax, sweeps, values, clusters, points, title)
-        ax.plot(*source.codes(best)[columns], "*", c="C3", ms=12, mec="white")
+        if (chance < 0.5).any():
+            ax.contourf(*sweeps, chance, [-1, 0.5], colors="none", hatches=["//"])
+        if chance.min() < 0.5 < chance.max():
+            ax.contour(*sweeps, chance, [0.5], colors="C3")
+        ax.plot(*source.codes(best)[0, columns], "*", c="C3", ms=12, mec="white")
     else:
         ax.plot(sweeps[0], values, "o" if isinstance(free[inputs[0]], Choice) else "-")
         for border in np.flatnonzero(np.diff(clusters)):
@@ -155,7 +171,12 @@ def surface(
         if show == "mean":
             ax.fill_between(sweeps[0], mean - 1.96 * sd, mean + 1.96 * sd, alpha=0.2, lw=0)
         if show == "mean" and len(free) == 1:
-            ax.scatter(points[:, 0], [np.ravel(t.value)[objective] for t in done], dot_size(len(done)), "k")
+            ax.scatter(points[:, 0], source.evaluate(done, text), dot_size(len(done)), "k")
+        if (chance < 0.5).any():
+            across = {"transform": ax.get_xaxis_transform(), "facecolor": "none", "edgecolor": "C3", "lw": 0}
+            ax.fill_between(sweeps[0], 0, 1, where=chance < 0.5, hatch="//", alpha=0.4, **across)
+        for bound in source.bounds_on(text) if show == "mean" else ():
+            ax.axhline(bound, c="C3", ls="--", lw=1)
         ax.set_ylabel(title)
     for axis, name in zip("xy", inputs, strict=False):
         _dress(ax, axis, name, free[name])
@@ -173,7 +194,7 @@ def _map(ax: Axes, sweeps: list[Array], values: Array, clusters: Any, points: Ar
 
 
 def _dress(ax: Axes, axis: str, name: str, parameter: Parameter) -> None:
-    settings: dict[str, Any] = {"label": label(name)}
+    settings: dict[str, Any] = {"label": label(name, parameter.unit)}
     if isinstance(parameter, Choice):
         settings |= {"ticks": range(len(parameter.choices)), "ticklabels": list(map(label, parameter.choices))}
     elif parameter.log:

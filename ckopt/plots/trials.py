@@ -8,30 +8,37 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
-from ckopt.plots.canvas import Study, blank, dot_size, objective_name, prepare, scale_for
+from ckopt.plots.canvas import Study, blank, dot_size, prepare, scale_for, subject
 from ckopt.study.optimizer import study_of
 
 _STATE_COLOURS = {"complete": "C0", "pending": "C1", "failed": "C3", "abandoned": "C7", "retracted": "C4"}
 
 
-def convergence(study: Study, ax: Axes | None = None, *, objective: int = 0) -> Axes:
-    """Each trial's value, and the best feasible value so far."""
+def convergence(study: Study, ax: Axes | None = None, *, objective: int = 0, output: str | None = None) -> Axes:
+    """Each trial's value, and that of the best feasible trial so far; or those of an `output`, with its limits."""
     optimizer, ax = prepare(study, ax)
-    ax.set(xlabel="trial", ylabel=objective_name(optimizer, objective))
+    text, title = subject(optimizer, objective, output)
+    ax.set(xlabel="trial", ylabel=title)
     trials, source = optimizer.trials, study_of(optimizer)
     if not (done := [trial for trial in trials if trial.state == "complete"]):
         return blank(ax, "no results yet")
-    ids, values = np.array([(trial.id, np.ravel(trial.value)[objective]) for trial in done]).T
+    ids, goals = np.array([(trial.id, np.ravel(trial.value)[objective]) for trial in done]).T
+    values = goals if output is None else source.evaluate(done, text)
+    for bound in source.bounds_on(text):
+        ax.axhline(bound, c="C3", ls="--", lw=1)
     good = np.array([source.eligible(trial) for trial in done])
-    for chosen, colour, name in ((good, "C0", "feasible"), (~good, "silver", "infeasible")):
+    for chosen, colour, name in ((good, "C0", "feasible"), (~good, "silver", "cannot be best")):
         if chosen.any():
             ax.scatter(ids[chosen], values[chosen], dot_size(len(done)), colour, linewidths=0, label=name)
     if good.any():
         sign = source.definition.signs[objective]
-        best = sign * np.minimum.accumulate(sign * values[good])
+        leads = sign * goals[good] == np.minimum.accumulate(sign * goals[good])
+        best = values[good][np.maximum.accumulate(leads * np.arange(len(leads)))]
         ax.step([*ids[good], len(trials) - 1], [*best, best[-1]], "k", where="post", label="best so far")
     if failed := [trial.id for trial in trials if trial.state == "failed"]:
         ax.plot(failed, np.full(len(failed), 0.98), "|", c="C3", transform=ax.get_xaxis_transform(), label="failed")
+    if not len(values := values[np.isfinite(values)]):
+        return ax
     ax.set_yscale(scale_for(values))
     low, middle, high = np.quantile(values, [0.02, 0.5, 0.9])
     if ax.get_yscale() == "linear" and values.max() - middle > 30 * (high - low) > 0:  # a penalty flattens the rest
@@ -46,7 +53,7 @@ def pareto(study: Study, ax: Axes | None = None, *, objectives: tuple[int, int] 
     optimizer, ax = prepare(study, ax)
     if study_of(optimizer).single:
         raise ValueError("a Pareto front needs several objectives; this study has one")
-    ax.set(xlabel=objective_name(optimizer, objectives[0]), ylabel=objective_name(optimizer, objectives[1]))
+    ax.set(xlabel=subject(optimizer, objectives[0])[1], ylabel=subject(optimizer, objectives[1])[1])
     if not (done := [trial for trial in optimizer.trials if trial.state == "complete"]):
         return blank(ax, "no results yet")
     for trials, colour, name in (

@@ -13,7 +13,7 @@ from jinja2 import Environment
 from matplotlib.figure import Figure
 
 from ckopt import plots
-from ckopt.report.summary import brief, counts, failures, outputs
+from ckopt.report.summary import brief, counts, failures, results
 from ckopt.study.optimizer import Optimizer, study_of
 from ckopt.study.trial import Trial
 
@@ -22,7 +22,7 @@ FOLD = 500
 
 
 def _pictures(optimizer: Optimizer) -> Iterator[tuple[str, Callable[..., Any]]]:
-    names, tally = study_of(optimizer).definition.objective_names(), counts(optimizer)
+    names, tally = study_of(optimizer).definition.objective_names(), counts(study_of(optimizer))
     for pair in combinations(range(len(names)), 2) if tally["complete"] else ():
         yield "Pareto front", partial(plots.pareto, objectives=pair)
     for objective, name in enumerate(names) if tally["complete"] else ():
@@ -54,7 +54,7 @@ def _standing(trial: Trial) -> str:
 
 def page(optimizer: Optimizer, title: str) -> str:
     trials, definition = optimizer.trials, study_of(optimizer).definition
-    measured = [outputs(optimizer, trial) for trial in trials]
+    measured = [results(study_of(optimizer), trial) for trial in trials]
     names = list(max(measured, key=len, default=None) or definition.objective_names())
     rows = [
         [trial.id, _standing(trial), *map(values.get, names), *trial.params.values(), trial.source]
@@ -65,13 +65,13 @@ def page(optimizer: Optimizer, title: str) -> str:
     environment.filters["brief"] = brief
     return environment.from_string((files("ckopt.report") / "page.html").read_text("utf-8")).render(
         title=title,
-        counts=counts(optimizer),
+        counts=counts(study_of(optimizer)),
         goals=list(zip(definition.directions, definition.objective_names(), strict=True)),
-        limits=definition.labels.get("constraints", []),
+        limits=definition.limits or [],
         best=(front[0], measured[front[0].id]) if front and len(definition.directions) == 1 else None,
         front=[rows[trial.id] for trial in front],
         pictures=[(caption, _png(optimizer, draw)) for caption, draw in _pictures(optimizer)],
-        failures=failures(optimizer),
+        failures=failures(study_of(optimizer)),
         header=["trial", "state", *names, *definition.space.names, "source"],
         folds=[rows[start : start + FOLD] for start in range(0, len(rows), FOLD)],
     )

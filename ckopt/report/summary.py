@@ -1,46 +1,138 @@
-"""A study's state as plain data, for the command line and the page."""
+"""A study's state as plain data, for the command line, notebooks and the page."""
 
+import math
+import re
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from ckopt.study.limits import Limit
-from ckopt.study.optimizer import Optimizer, study_of
+from ckopt.run.stopping import kind_of
+from ckopt.space.parameters import Real
+from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
 STATES = ("complete", "failed", "pending", "abandoned", "retracted")
+#: Significant digits that are shown.
+SHOWN = 5
+#: A limit is active if its room is under this share of its typical size; a bound, within this share of the range.
+TIGHT, AT_BOUND = 0.01, 0.001
 
 
-def outputs(optimizer: Optimizer, trial: Trial) -> dict[str, float]:
-    """A trial's objectives and constraints by name, the latter as measured."""
-    if trial.value is None:
-        return {}
-    definition = study_of(optimizer).definition
-    limits = map(Limit.parse, definition.constraint_names(len(trial.constraints)))
-    measured = {limit.name: limit.value(excess) for limit, excess in zip(limits, trial.constraints, strict=True)}
-    return dict(zip(definition.objective_names(), np.ravel(trial.value).tolist(), strict=True)) | measured
+def brief(value: Any, unit: str | None = None) -> str:
+    """For people."""
+    if isinstance(value, np.ndarray | list):
+        finite = np.asarray(value)[np.isfinite(value)]
+        span = f" from {brief(float(finite.min()))} to {brief(float(finite.max()), unit)}" if len(finite) else ""
+        return f"{len(value)} values{span}"
+    if isinstance(value, float):
+        text = f"{value:.0f}" if 10**SHOWN <= abs(value) < 1e7 else f"{value:.{SHOWN}g}"
+    else:
+        text = "" if value is None else str(value)
+    return f"{text} {unit}" if unit and text else text
 
 
-def describe(optimizer: Optimizer, trial: Trial) -> dict[str, Any]:
+def jsonable(value: Any) -> Any:
+    """JSON has no NaN or infinity: they become null."""
+    if isinstance(value, dict):
+        return {name: jsonable(entry) for name, entry in value.items()}
+    if isinstance(value, np.ndarray | list | tuple):
+        return [jsonable(entry) for entry in (value.tolist() if isinstance(value, np.ndarray) else value)]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)
+
+
+def results(study: Study, trial: Trial) -> dict[str, Any]:
+    """A trial's objectives by name, and then its other outputs."""
+    values = [] if trial.value is None else np.ravel(trial.value).tolist()
+    return dict(zip(study.definition.objective_names(), values, strict=False)) | trial.outputs
+
+
+def describe(study: Study, trial: Trial) -> dict[str, Any]:
     fields = {name: getattr(trial, name) for name in ("id", "state", "params", "value", "constraints", "reason")}
-    return fields | {"outputs": outputs(optimizer, trial)}
+    return dict(jsonable(fields | {"outputs": results(study, trial), "margins": trial.margins}))
 
 
-def counts(optimizer: Optimizer) -> dict[str, int]:
-    trials = optimizer.trials
+def unit_of(study: Study, text: str) -> str | None:
+    """Of a name, or of a formula that is in the units of the one name that it reads: a bound on it, or its extreme."""
+    words = re.sub(r"\b(max|min|abs|mean)\(|\)|\[[-\d:]*\]|`|[<>=]=?\s*[-+\d.eE]+|^\s*[-+\d.eE]+\s*[<>]=?|(\+-|±).*", "", text)
+    return study.definition.unit(text) or study.definition.unit(words.strip())
+
+
+def counts(study: Study) -> dict[str, int]:
+    trials = study.trials()
     found = Counter(trial.state for trial in trials)
     return {"trials": len(trials)} | {state: found[state] for state in STATES}
 
 
-def failures(optimizer: Optimizer) -> dict[str, list[int]]:
-    """The trials that came to nothing, by reason, the commonest first."""
-    found: dict[str, list[int]] = {}
-    for trial in optimizer.trials:
-        if trial.state in ("failed", "abandoned"):
-            found.setdefault(trial.reason or trial.state, []).append(trial.id)
-    return dict(sorted(found.items(), key=lambda item: -len(item[1])))
+def failures(study: Study) -> dict[str, list[int]]:
+    """The trials that came to nothing, by the first reason of each kind; the commonest first."""
+    found: dict[str, tuple[str, list[int]]] = {}
+    for trial in study.trials():
+        if trial.state in ("failed", "abandoned") or (trial.state == "complete" and trial.reason):
+            reason = trial.reason or trial.state
+            found.setdefault(kind_of(reason), (reason, []))[1].append(trial.id)
+    return dict(sorted(found.values(), key=lambda item: -len(item[1])))
 
 
-def brief(value: Any) -> str:
-    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+def starting_trial(study: Study) -> Trial | None:
+    """The result of the design that the study set out from, if it was given one."""
+    trials, start = study.trials(), study.note("start")
+    if start is None:
+        first = next((trial for trial in trials if trial.source != "observed"), None)
+        return first if first and first.source == "queued" and first.state == "complete" else None
+
+    def same(value: Any, other: Any) -> bool:
+        return value == other or (isinstance(value, float) and isinstance(other, float) and math.isclose(value, other, rel_tol=1e-2))
+
+    given = [t for t in trials if t.state == "complete" and all(same(t.params.get(k, v), v) for k, v in start.items())]
+    return next((t for t in given if t.params == start or t.source == "queued"), None)
+
+
+def gain(study: Study, best: Trial) -> str | None:
+    """Over the starting design, in words."""
+    if (start := starting_trial(study)) is None or not study.single:
+        return None
+    if start.id == best.id:
+        return "none: the starting design is still the best"
+    change, unit = best.value - start.value, unit_of(study, study.definition.objective_names()[0])
+    share = f" ({abs(change / start.value):.1%})" if start.value and start.value * best.value > 0 else ""
+    broke = "" if start.feasible else ", which breaks a limit"
+    side = "below" if change < 0 else "above"
+    return f"{brief(abs(change), unit)}{share} {side} the starting design's {brief(start.value, unit)}{broke}"
+
+
+def active_limits(study: Study, best: Trial) -> list[str]:
+    trials = [trial for trial in study.trials()[:2000] if trial.state == "complete"]
+    active = []
+    for text, margin in best.margins.items():
+        rooms = np.abs([trial.margins.get(text, math.nan) for trial in (*trials, best)])
+        bound = re.search(r"[<>]=?\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*$", text)
+        size = np.nanquantile(rooms[np.isfinite(rooms)], 0.9) if np.isfinite(rooms).any() else 0.0
+        if margin <= TIGHT * (min(abs(float(bound[1])), 5 * size) if bound and float(bound[1]) else size):
+            active.append(text)
+    return active
+
+
+def active_bounds(study: Study, best: Trial) -> dict[str, str]:
+    """For each parameter that stands at a bound, "low" or "high"."""
+    found = {}
+    for (name, p), code in zip(study.space.parameters.items(), study.codes(best)[0], strict=True):
+        if isinstance(p, Real) and p._width:
+            u = p._encode(np.array([code, *p._decode(np.array([[0.0], [1.0]]))]))[:, 0]
+            found |= {name: side for side, end in (("low", u[1]), ("high", u[2])) if abs(u[0] - end) <= AT_BOUND}
+    return found
+
+
+def headline(study: Study, best: Trial) -> list[tuple[str, str]]:
+    """A trial for people: its results, its design and its room under each limit."""
+    bounds, active, unit = active_bounds(study, best), active_limits(study, best), study.definition.unit
+    rows = [("trial", str(best.id))]
+    rows += [(name, brief(value, unit_of(study, name))) for name, value in results(study, best).items()]
+    for name, value in best.params.items():
+        rows.append((name, brief(value, unit(name)) + (f"  (at its {bounds[name]} bound)" if name in bounds else "")))
+    for text, margin in best.margins.items():
+        rows.append((text, f"margin {brief(margin, unit_of(study, text))}" + "  (active)" * (text in active)))
+    return rows + ([("gain", words)] if (words := gain(study, best)) else [])

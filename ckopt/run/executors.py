@@ -1,8 +1,9 @@
 """Executors for `minimize`."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, Executor, Future, InvalidStateError
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from ckopt.common.checks import whole_number
@@ -47,6 +48,64 @@ class Processes(Executor):
             pool.shutdown(wait=not future.done(), kill_workers=not future.done())
 
 
+class Dask(Executor):
+    """A client whose troubles come back as `BrokenExecutor`, and so are never taken for a design's."""
+
+    def __init__(self, client: Any, options: dict[str, Any]) -> None:
+        self._client, self._options = client, options | {"pure": False}
+        self._open: set[Future[Any]] = set()
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+
+        def settle(task: Any) -> None:
+            try:
+                value, error = task.result()
+            except BaseException as trouble:
+                value, error = None, BrokenExecutor(f"{type(trouble).__name__}: {trouble}")
+            with suppress(InvalidStateError):
+                future.set_result(value) if error is None else future.set_exception(error)
+
+        def release(_: Any) -> None:
+            self._open.discard(future)
+            with suppress(Exception):
+                task.cancel() if future.cancelled() else None
+
+        try:
+            task = self._client.submit(partial(_caught, fn, args, kwargs), **self._options)
+        except Exception as error:
+            if self._client.status == "running":
+                raise
+            raise BrokenExecutor(f"the Dask scheduler is gone: {error}") from None
+        self._open.add(future)
+        future.add_done_callback(release)
+        task.add_done_callback(settle)
+        return future
+
+    def room(self) -> int:
+        """Calls to have in flight; none once the scheduler is gone. A cluster grows only if work is waiting."""
+        try:
+            threads = list(self._client.nthreads().values()) if self._client.status == "running" else None
+        except Exception:
+            threads = None
+        if threads is None:
+            for future in list(self._open):
+                with suppress(InvalidStateError):
+                    future.set_exception(BrokenExecutor("the Dask scheduler is gone"))
+            return 0
+        if self._client.cluster is None:  # known by its address alone, so it may be adaptive
+            return sum(threads) + 1
+        most = getattr(getattr(self._client.cluster, "_adaptive", None), "maximum", 0)
+        return int(max(sum(threads), min(most * max(threads, default=1), 2 * sum(threads) + 2, MAX_WORKERS), 1))
+
+
+def _caught(function: Callable[..., Any], args: Any, kwargs: Any) -> tuple[Any, BaseException | None]:
+    try:
+        return function(*args, **kwargs), None
+    except (Exception, SystemExit) as error:
+        return None, error
+
+
 @contextmanager
 def pool_for(executor: Any, workers: int | None) -> Iterator[tuple[Executor, Callable[[], int]]]:
     """An executor, and a function that says how many calls it should have in flight. A user's own is left open."""
@@ -58,8 +117,8 @@ def pool_for(executor: Any, workers: int | None) -> Iterator[tuple[Executor, Cal
         return
     client = getattr(executor, "_client", executor)
     if hasattr(client, "get_executor"):  # Dask, whose workers come and go
-        pool = client.get_executor(pure=False) if client is executor else executor
-        yield pool, lambda: workers or max(sum(client.nthreads().values()), 1)
+        dask = Dask(client, getattr(executor, "_kwargs", {}) if client is not executor else {})
+        yield dask, lambda: (workers or room) if (room := dask.room()) else 0
         return
     if not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures executor or a Dask client, got {executor!r}")

@@ -1,5 +1,7 @@
 """`minimize`: a whole optimization of a Python function."""
 
+import difflib
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Future
@@ -12,7 +14,9 @@ from ckopt.run.executors import pool_for
 from ckopt.run.loop import Outcome, Runner
 from ckopt.run.pymoo_problem import is_pymoo, unpack
 from ckopt.run.stopping import Stop, Stopping
+from ckopt.space.parameters import is_number, is_series
 from ckopt.study.optimizer import Optimizer, study_of
+from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
 
@@ -27,11 +31,12 @@ class Result:
     nfev : int
         Evaluations that ended, failures and those of earlier runs of a stored study included.
     reason : str
-        "budget", "time", "target", "stagnation", "callback", "exhausted", "failures" or "interrupted".
+        "budget", "cost", "time", "target", "stagnation", "callback", "exhausted", "infeasible", "failures",
+        "unusable", "workers" or "interrupted".
     message : str
         The same for people.
     success : bool
-        Whether there is a feasible design, and the run was not cut short by failures or Ctrl-C.
+        Whether there is a feasible design, and the run was not cut short by one of the last four.
     trials, pareto : list of Trial
     optimizer : Optimizer
         To predict, plot, or go on.
@@ -52,14 +57,14 @@ class Result:
 def conclude(optimizer: Optimizer, stop: Stop) -> Result:
     (reason, message), trials, front = stop, optimizer.trials, optimizer.pareto
     best = front[0] if front and study_of(optimizer).single else None
-    if not front and reason != "failures":
+    if not front and reason not in ("failures", "unusable"):
         failed = [trial for trial in trials if trial.state == "failed"]
         message += "; no feasible design was found" + (f"; the last failure: {failed[-1].reason}" if failed else "")
     if reason == "budget" and (waiting := len(optimizer.pending)):
         message += f"; {waiting} asked for elsewhere still await a result"
     nfev = sum(trial.source != "observed" and trial.state not in ("pending", "abandoned") for trial in trials)
     x, params, fun = (best.x, dict(best.params), best.value) if best else (None, None, None)
-    success = bool(front) and reason not in ("failures", "interrupted")
+    success = bool(front) and reason not in ("failures", "unusable", "workers", "interrupted")
     return Result(x, params, fun, nfev, reason, message, success, trials, front, optimizer)
 
 
@@ -69,6 +74,7 @@ def minimize(
     budget: int | None = None,
     *,
     x0: Any = None,
+    max_cost: float | None = None,
     max_time: float | None = None,
     target: float | None = None,
     patience: int | None = None,
@@ -86,14 +92,17 @@ def minimize(
     ----------
     f : function, or a pymoo ``Problem``
         Takes a 1-D array, or a dict if the space is named. Returns a number (a list for several objectives), a pair
-        ``(value, constraints)``, or a dict with "value" and optionally "constraints" and "noise_sd". If it raises,
-        or returns NaN or an infinity, the trial fails and the run goes on.
+        ``(value, constraints)``, or a dict of outputs, which may hold "value", "constraints" and "noise_sd". If it
+        raises, or returns NaN or an infinity, the trial fails and the run goes on. A result that the study cannot
+        use is kept, and stops the run.
     space
         As for `Optimizer`. A pymoo problem brings its own.
     budget : int, optional
         Evaluations in all, those already in `storage` included.
     x0 : a design or a list of them, optional
         Evaluated first, unless the study has begun.
+    max_cost : float, optional
+        The most that all evaluations may cost, by their levels of `Fidelity`. Without one, each costs 1.
     max_time : float, optional
         Seconds after which no evaluation is started.
     target : float, optional
@@ -119,21 +128,21 @@ def minimize(
         space, options = bounds if space is None else space, {"direction": direction, **options}
     if not callable(f):
         raise TypeError(f"f must be a function or a pymoo problem, got {f!r}")
-    stopping = Stopping(budget, max_time, target, patience, max_failures, callback, tolerance)
+    stopping = Stopping(budget, max_time, target, patience, max_failures, callback, tolerance, max_cost)
     with pool_for(executor, workers) as (pool, capacity):
         optimizer = Optimizer(space, **options)
-        definition = study_of(optimizer).definition
         if x0 is not None and not (optimizer.trials or study_of(optimizer).tally().queued):
             optimizer.enqueue(x0)
 
         def collect(future: Future[Any]) -> Outcome:
             try:
-                return _interpret(future.result(), len(definition.directions))
+                returned = future.result()
             except (Exception, CancelledError, SystemExit, KeyboardInterrupt) as error:
                 return _mishap(error, own_workers=executor is None)
+            return _interpret(returned, study_of(optimizer))
 
         def start(trial: Trial) -> Future[Any]:
-            return submit(pool, f, definition.space.argument(trial.params))
+            return submit(pool, f, study_of(optimizer).space.argument(trial.params))
 
         runner = Runner(optimizer, start, collect, capacity, stopping)
         stop = runner.run(progress)
@@ -146,9 +155,9 @@ def submit(pool: Any, *call: Any) -> Future[Any]:
     """An executor that has broken loses the trial, not the run's results."""
     try:
         return pool.submit(*call)
-    except BrokenExecutor as error:
+    except (RuntimeError, OSError) as error:  # broken, or shut down
         future: Future[Any] = Future()
-        future.set_exception(error)
+        future.set_exception(BrokenExecutor(reason_for(error)))
         return future
 
 
@@ -159,15 +168,31 @@ def reason_for(error: BaseException) -> str:
 def _mishap(error: BaseException, own_workers: bool) -> Outcome:
     """A crash in a process that ran nothing else is the design's failure. Any other lost worker is not."""
     crash = isinstance(error, BrokenExecutor) and not own_workers
-    lost = crash or isinstance(error, CancelledError | KeyboardInterrupt) or type(error).__name__ == "KilledWorker"
+    lost = crash or isinstance(error, CancelledError | KeyboardInterrupt)
     return Outcome(lost=reason_for(error)) if lost else Outcome(failure=reason_for(error))
 
 
-def _interpret(returned: Any, objectives: int) -> Outcome:
+def _interpret(returned: Any, study: Study) -> Outcome:
+    objectives = len(study.definition.directions)
+    if is_series(returned) and all(isinstance(label, str) for label in returned.index):
+        named = study.definition.objectives or {"value", *study.definition.objective_names()} & set(returned.index)
+        returned = returned.to_dict() if named else returned
     if isinstance(returned, Mapping):
-        if "value" not in returned or set(returned) - {"value", "constraints", "noise_sd"}:
-            raise ValueError(f"a returned dict takes value, constraints and noise_sd, got {list(returned)}")
-        return Outcome(**returned)
+        # With formulas, "value" and "constraints" are outputs like any other, if a formula reads them.
+        read = study.judge.needed if study.definition.objectives or study.definition.limits else ()
+        keys = [key for key in ("value", "constraints", "noise_sd") if key not in read]
+        keys = keys[1:] if study.definition.objectives and keys[:1] == ["value"] else keys
+        outputs = {name: value for name, value in returned.items() if name not in (*keys, *study.space.names)}
+        outputs |= {name: returned[name] for name in study.space.names if is_number(returned.get(name))}
+        outcome = Outcome(**{key: returned[key] for key in keys if key in returned})
+        outcome.outputs = outputs if outputs or "value" not in returned else None
+        for name in outputs.keys() - {*read, *study.space.names}:
+            if close := difflib.get_close_matches(str(name).lower().rstrip("_0123456789"), keys[-2:], 1, 0.8):
+                numbered = re.fullmatch(r"constraint_\d+", str(name))
+                outcome.unusable = outcome.unusable if numbered else f"f returned {name!r}; did you mean {close[0]!r}?"
+        return outcome
+    if returned is None or (isinstance(returned, str) and not re.search(r"\d", returned)):
+        return Outcome(failure=f"f returned {returned!r}", suspect=True)
     if isinstance(returned, tuple) and len(returned) == 2 and (objectives == 1 or np.ndim(returned[0]) == 1):
         if objectives == 1 and np.isscalar(returned[1]):
             warnings.warn(

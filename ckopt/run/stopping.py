@@ -1,6 +1,7 @@
 """When a run ends, and why."""
 
 import math
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,12 +13,19 @@ from ckopt.common.arrays import Array
 from ckopt.common.checks import whole_number
 from ckopt.space.parameters import is_number
 from ckopt.study.optimizer import Optimizer, study_of
+from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
 Stop = tuple[str, str]  #: a reason, and a message for people
 
 #: By default, a run ends after this many more failures in a row than its initial design has points.
 SPARE_FAILURES = 20
+
+
+def kind_of(reason: str | None) -> str:
+    """A reason without what differs from trial to trial: its folder, and its numbers other than an exit status."""
+    reason = re.sub(r" \(in [^\n]*attempt-\d+\)$", "", reason or "")
+    return re.sub(r"(?<!status )(?<!signal )(?<![\w.])[-+]?\d+\.?\d*(?:[eEdD][-+]?\d+)?", "#", reason)
 
 
 @dataclass
@@ -31,6 +39,8 @@ class Stopping:
     max_failures: int | None = None
     callback: Callable[[Optimizer, Trial], Any] | None = None
     tolerance: float | None = None
+    max_cost: float | None = None
+    alike: int | None = None  #: a study stops if its first so many trials all come to nothing in one way
 
     def __post_init__(self) -> None:
         for name in ("budget", "patience", "max_failures"):
@@ -38,6 +48,8 @@ class Stopping:
                 whole_number(name, getattr(self, name), 1)
         if self.max_time is not None and not (is_number(self.max_time) and self.max_time > 0):
             raise ValueError(f"max_time must be a positive number of seconds, got {self.max_time!r}")
+        if self.max_cost is not None and not (is_number(self.max_cost) and 0 < self.max_cost < math.inf):
+            raise ValueError(f"max_cost must be a positive number, got {self.max_cost!r}")
         if self.target is not None and not (is_number(self.target) and math.isfinite(self.target)):
             raise ValueError(f"target must be a finite number, got {self.target!r}")
         if self.tolerance is not None and not (is_number(self.tolerance) and 0 <= self.tolerance < math.inf):
@@ -46,10 +58,26 @@ class Stopping:
             raise ValueError("tolerance says what patience counts as an improvement; give patience too")
         if self.callback is not None and not callable(self.callback):
             raise ValueError(f"callback must be a function of (optimizer, trial), got {self.callback!r}")
-        if all(rule is None for rule in (self.budget, self.max_time, self.target, self.patience, self.callback)):
-            raise ValueError("nothing would end the run: give a budget, max_time, target or patience")
+        ends = self.budget, self.max_cost, self.max_time, self.target, self.patience, self.callback
+        if all(rule is None for rule in ends):
+            raise ValueError("nothing would end the run: give a budget, max_cost, max_time, target or patience")
         self._start, self._failures, self._stale = time.monotonic(), 0, 0
+        self._kinds: list[str] = []
         self._marks: list[Array] = []  #: minimized values of the trials that counted as improvements
+
+    def spent(self, study: Study) -> Stop | None:
+        """Whether there is no room for another trial. A coarse one is of no use unless the truth can follow."""
+        tally, dearest = study.tally(), study.space.costs[-1] or 0.0
+        if self.budget is not None and tally.spent >= self.budget:
+            return "budget", f"the budget of {self.budget} evaluations was spent"
+        if self.max_cost is not None and tally.cost + dearest > self.max_cost * (1 + 1e-12):
+            return "cost", f"{tally.cost:g} of the cost of {self.max_cost:g} was spent, which leaves no room for a trial"
+        return None
+
+    def last(self, study: Study) -> bool:
+        """Whether a coarse trial would leave no room for one at the last level."""
+        tally, costs = study.tally(), sum(cost or 0.0 for cost in study.space.costs[-2:])
+        return tally.spent + 1 == self.budget or tally.cost + costs > (self.max_cost or math.inf)
 
     def now(self, optimizer: Optimizer) -> Stop | None:
         """The rules that need no new result."""
@@ -57,7 +85,7 @@ class Stopping:
             return "time", f"the time limit of {self.max_time:g} s was reached"
         if self.target is not None:
             signs = study_of(optimizer).definition.signs
-            if len(signs) > 1:
+            if not study_of(optimizer).single:
                 raise ValueError("target needs a single objective")
             if (best := optimizer.best) is not None and signs[0] * best.value <= signs[0] * self.target:
                 return "target", f"the target {self.target:g} was reached"
@@ -68,10 +96,15 @@ class Stopping:
         self._failures = 0 if trial.state == "complete" else self._failures + 1
         if self.callback is not None and self.callback(optimizer, trial):
             return "callback", "the callback asked to stop"
+        if len(self._kinds) < (self.alike or 0):
+            self._kinds.append(kind_of(trial.reason))
+            same = self._kinds.count(self._kinds[0]) == self.alike and trial.reason
+            if same and all(other.reason or other.state == "pending" for other in optimizer.trials if other.started):
+                return "failures", f"the first {self.alike} trials all failed in the same way; the last: {trial.reason}"
         initial = study_of(optimizer).start_size
         if self._failures >= (self.max_failures or initial + SPARE_FAILURES):
             return "failures", f"{self._failures} trials failed in a row; the last: {trial.reason}"
-        if self.patience is not None:
+        if self.patience is not None and study_of(optimizer).space.truthful(study_of(optimizer).codes(trial))[0]:
             # Neither the initial design nor the search for a first feasible design is stagnation.
             front = optimizer.pareto
             improved = self._improves(trial, front, study_of(optimizer).definition.signs)

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ckopt.common.arrays import Array, Index, Mask
+from ckopt.search.known import Known
 
 
 @dataclass
@@ -18,26 +20,49 @@ class Domain:
     groups: list[Index]
     snap: Callable[[Array], Array]  #: the nearest designs to rows of the cube
     beside: Callable[[Array], Array]  #: two copies of a point, with each stepped coordinate a level down, and up
-    breach: Callable[[Array], float] | None = None  #: how far a design is from meeting the known constraints
-    designs: Callable[[], Iterator[Array]] | None = None  #: every design, where they are finitely many
+    known: Known | None = None
+    designs: Callable[[], Iterator[Array]] | None = None  #: every allowed design, where they are finitely many
+    pinned: int = 0  #: the last so many coordinates are 0 in every design, but not in every result
 
     @property
     def d(self) -> int:
         return len(self.levels)
 
-    @property
+    @cached_property
     def continuous(self) -> Mask:
         return np.isinf(self.levels)
 
-    @property
+    @cached_property
+    def discrete(self) -> bool:
+        return not self.continuous[: self.d - self.pinned].all()
+
+    @cached_property
     def ordered(self) -> Mask:
-        ordered = np.ones(self.d, dtype=bool)
+        ordered = np.arange(self.d) < self.d - self.pinned
         for group in self.groups:
             ordered[group] = False
         return ordered
 
     def allows(self, u: Array) -> bool:
-        return self.breach is None or self.breach(u) == 0
+        return self.known is None or bool(self.known.allows(u))
+
+    def mended(self, u: Array) -> Array:
+        """A design near u that meets the known constraints, if one is found.
+
+        Stepped coordinates are rounded one by one, and the rest make up for each.
+        """
+        if self.known is None:
+            return u
+        free = self.ordered.copy()
+        u = self.known.project(np.where(free, u, self.snap(u[None])[0]), free)
+        stepped = np.flatnonzero(free & ~self.continuous)
+        for coordinate in stepped[np.argsort(self.levels[stepped], kind="stable")]:
+            u[coordinate], free[coordinate] = self.snap(u[None])[0, coordinate], False
+            u = self.known.project(u, free)
+        if len(stepped) and not self.allows(u):
+            sides = np.vstack([u + np.diag(side) for side in self.beside(u) - u])
+            u = sides[self.known.breach(sides).argmin()]
+        return u
 
     def neighbours(self, u: Array, rng: np.random.Generator) -> Array:
         """Designs one level or one choice away from u, and some that are two such moves away."""

@@ -1,5 +1,7 @@
 """What the search knows: results, pending points, and which result is best."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ckopt.common.arrays import Array, Index, Mask
@@ -11,14 +13,24 @@ GROWTH = 1.25
 LATEST = 4
 
 
+class Results(NamedTuple):
+    """Rows for a history."""
+
+    ids: Index
+    U: Array
+    Y: Array  #: minimized objectives, then the constraints; NaN where a result has no value
+    noise: Array  #: known variances
+    failed: Mask  #: whether it shows that its design does not work
+    whole: Mask  #: whether it has a value for every column, and so settles its design
+    inside: Mask  #: whether its design is one of today's domain
+
+
 class History:
-    """Rows of results in growing arrays.
+    """`Results` in growing arrays."""
 
-    The columns of Y are the objectives, then the constraints. A failed row holds NaN.
-    """
-
-    def __init__(self, d: int, objectives: int, noisy: bool) -> None:
-        self.objectives, self.noisy = objectives, noisy
+    def __init__(self, d: int, objectives: int, noisy: bool, pinned: int = 0) -> None:
+        self.objectives, self.noisy, self._own = objectives, noisy, d - pinned
+        self.whole = 0  #: rows that count toward the start: whole or failed, and at today's fixed values
         self.n = 0
         self.failures: list[int] = []
         self.pending: dict[int, Array] = {}
@@ -26,6 +38,7 @@ class History:
         self.best = -1  #: the newest of the front, or else the row nearest to feasible
         self._U, self._Y, self._noise = np.empty((0, d)), np.empty((0, objectives)), np.empty((0, objectives))
         self._key, self._violation = np.empty(0), np.empty(0)
+        self._ids, self._failed = np.empty(0, dtype=np.intp), np.empty(0, dtype=bool)
         self._projection = np.random.default_rng(0).uniform(0.5, 1.5, d)
         self._scale = np.empty(0)
 
@@ -39,12 +52,12 @@ class History:
 
     @property
     def noise(self) -> Array:
-        """Known noise variances of the objectives."""
+        """Known noise variances."""
         return self._noise[: self.n]
 
     @property
     def violation(self) -> Array:
-        """0 where feasible; infinite for a failure, or outside the domain."""
+        """0 where feasible; infinite for a row that is not whole, or outside the domain."""
         return self._violation[: self.n]
 
     @property
@@ -52,46 +65,56 @@ class History:
         return range(self._Y.shape[1])
 
     def failed(self, rows: Index) -> Mask:
-        return np.isnan(self._Y[rows, 0])
+        return self._failed[rows]
+
+    def ids(self, rows: Index) -> Index:
+        return self._ids[rows]
 
     @property
     def failing(self) -> int:
         """Failures among the latest few rows."""
         return sum(row >= self.n - LATEST for row in self.failures[-LATEST:])
 
-    def successes(self, start: int = 0) -> Index:
-        return start + np.flatnonzero(~np.isnan(self.Y[start:, 0]))
+    def having(self, columns: int | Index, start: int = 0) -> Index:
+        """Rows with a value in each of some columns."""
+        return start + np.flatnonzero(~np.isnan(self.Y[start:, np.atleast_1d(columns)]).any(axis=1))
+
+    @property
+    def lead(self) -> Array:
+        """Where to start, as one row or none: the best result, a pending point, or the nearest to a partial result."""
+        if self.best >= 0 or self.pending or not len(rows := self.having(0)):
+            return self.U[[self.best]] if self.best >= 0 else self.waiting[:1]
+        U, breaches = self.U[rows] * (np.arange(self._U.shape[1]) < self._own), (self.Y[rows, self.objectives :] > 0).sum(axis=1)
+        far = np.abs(U - U.clip(0, 1)).max(axis=1) > 0.5
+        return U[~far][np.lexsort((self.Y[rows, 0][~far], breaches[~far]))[:1]].clip(0, 1)
 
     @property
     def waiting(self) -> Array:
         return np.array(list(self.pending.values())).reshape(-1, self._U.shape[1])
 
-    def add(self, U: Array, values: Array, noise: Array, inside: Mask) -> None:
-        """Append rows of objectives and constraints, NaN for failures."""
-        failed = np.isnan(values[:, 0])
-        if len(self.failures) == self.n and not failed.all():  # the first success shows how many constraints there are
-            self._Y = np.full((len(self._Y), values.shape[1]), np.nan)
-            self._scale = np.zeros(values.shape[1] - self.objectives)
-        start, self.n = self.n, self.n + len(U)
+    def add(self, new: Results) -> None:
+        if new.Y.shape[1] > self._Y.shape[1]:  # the first result shows how many constraints there are
+            more = ((0, 0), (0, new.Y.shape[1] - self._Y.shape[1]))
+            self._Y, self._noise = np.pad(self._Y, more, constant_values=np.nan), np.pad(self._noise, more)
+            self._scale = np.pad(self._scale, more[1])
+        start, self.n = self.n, self.n + len(new.U)
         if self.n > len(self._U):
-            for name in ("_U", "_Y", "_noise", "_key", "_violation"):
+            for name in ("_U", "_Y", "_noise", "_key", "_violation", "_ids", "_failed"):
                 old = getattr(self, name)
-                setattr(
-                    self, name, np.concatenate([old[:start], np.zeros((self.n + len(U) // 4 + 16, *old.shape[1:]))])
-                )
+                room = np.zeros((self.n + len(new.U) // 4 + 16, *old.shape[1:]), old.dtype)
+                setattr(self, name, np.concatenate([old[:start], room]))
         rows = slice(start, self.n)
-        self._U[rows], self._noise[rows], self._key[rows] = U, noise, U @ self._projection
-        self._Y[rows] = np.nan
-        self._violation[rows] = np.inf
-        self.failures += (start + np.flatnonzero(failed)).tolist()
-        self.noisy = self.noisy or bool(noise.any())
-        if not failed.all():
-            self._Y[rows] = values
-            excess = np.maximum(values[:, self.objectives :], 0.0)
-            # Each constraint is measured against its first violation, so that units do not matter.
-            self._scale = np.where(self._scale > 0, self._scale, excess[~failed].max(axis=0))
-            total = np.log1p(excess / np.where(self._scale > 0, self._scale, 1.0)).sum(axis=1)
-            self._violation[rows] = np.where(failed | ~inside, np.inf, total)
+        self._U[rows], self._Y[rows], self._noise[rows] = new.U, new.Y, new.noise
+        self._ids[rows], self._failed[rows] = new.ids, new.failed
+        self._key[rows] = np.where(new.whole | new.failed, new.U @ self._projection, np.nan)
+        self.failures += (start + np.flatnonzero(new.failed)).tolist()
+        self.noisy = self.noisy or bool(new.noise.any())
+        self.whole += int(np.sum((new.whole | new.failed) & ~new.U[:, self._own :].any(axis=1)))
+        excess = np.fmax(new.Y[:, self.objectives :], 0.0)
+        # Each constraint is measured against its first violation, so that units do not matter.
+        self._scale = np.where(self._scale > 0, self._scale, excess.max(axis=0))
+        total = np.log1p(excess / np.where(self._scale > 0, self._scale, 1.0)).sum(axis=1)
+        self._violation[rows] = np.where(new.whole & new.inside, total, np.inf)
         self._rank(np.arange(start, self.n))
 
     def _rank(self, new: Index) -> None:
@@ -109,15 +132,16 @@ class History:
         """Whether a row beats another: by feasibility first, then by the first objective."""
         return bool((self._violation[row], self._Y[row, 0]) < (self._violation[other], self._Y[other, 0]))
 
-    def knows(self, u: Array, resolution: Array, berth: float = 0.0) -> bool:
-        """Whether u repeats a result, or lies within `berth` of a pending point."""
+    def knows(self, u: Array, resolution: Array, berth: float = 0.0, repeats: bool = False) -> bool:
+        """Whether u lies within `berth` of a pending point, or repeats a result; with `repeats`, a failed one."""
         near = np.flatnonzero(np.abs(self._key[: self.n] - u @ self._projection) <= 2 * resolution.sum())
+        near = near[self._failed[near]] if repeats else near
         if len(near) and (np.abs(self._U[near] - u) <= resolution).all(axis=1).any():
             return True
         return bool(self.pending) and bool((np.abs(self.waiting - u) <= resolution + berth).all(axis=1).any())
 
     def thinned(self, rows: Index, width: float) -> Index:
-        """Of successes, the lowest in each cell of a grid, lowest first."""
+        """Of rows with a first objective, the lowest in each cell of a grid, lowest first."""
         rows = rows[np.argsort(self._Y[rows, 0], kind="stable")]
         cells = np.rint(self._U[rows] / width) @ self._projection
         return rows[np.sort(np.unique(cells.round(9), return_index=True)[1])]

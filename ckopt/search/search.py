@@ -4,11 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ckopt.common.arrays import Array, Mask
+from ckopt.common.arrays import Array
 from ckopt.search.criterion.maximize import Offer
 from ckopt.search.design import Design
 from ckopt.search.domain import Domain
-from ckopt.search.history import GROWTH, History
+from ckopt.search.history import GROWTH, History, Results
 from ckopt.search.views.focus import Focus
 from ckopt.search.views.trend import Additive
 from ckopt.search.views.whole import Maker, WholeBox
@@ -51,13 +51,13 @@ class Search:
         self.views["global"] = self.whole
         self.promises: dict[str, tuple[float, int]] = {}  #: each view's last gain, and the rows that it knew then
         self.misses: dict[str, float] = dict.fromkeys(("global", "trend"), SUSPECT)
-        self.latest, self.descents = "", 0
+        self.latest, self.descents = "", 0  #: the last view to propose; the focus's count when the whole box last did
 
     def propose(self, domain: Domain) -> tuple[Array, str]:
         """The next point, and the name of the part that chose it."""
         history = self.history
         ready = history.best >= 0 and history.n - len(history.failures) > 1
-        names = list(self.views) if ready and history.n + len(history.pending) >= self.design.size else []
+        names = list(self.views) if ready and history.whole + len(history.pending) >= self.design.size else []
         offers: dict[str, Array] = {}
         # Asking a view costs a fit, so only the leader is asked, until one still leads with a fresh offer.
         while names:
@@ -90,11 +90,11 @@ class Search:
         misses = self.focus.fruitless if self.focus and name == "focus" else self.misses[name]
         return np.inf if self.history.n > GROWTH * rows else gain - DOUBT * np.log1p(misses)
 
-    def tell(self, U: Array, values: Array, noise: Array, inside: Mask, source: str) -> None:
+    def tell(self, results: Results, source: str) -> None:
         """Take results that one part proposed."""
         history, feasible = self.history, len(self.history.front) > 0
-        history.add(U, values, noise, inside)
-        won = history.best >= history.n - len(U)
+        history.add(results)
+        won = history.best >= history.n - len(results.U)
         if won and source in self.misses:
             self.misses[source] = max((self.misses[source] - 1) / 2, SUSPECT)
         if won and source != "focus":
@@ -103,9 +103,10 @@ class Search:
             self.promises.clear()
         if focus := self.focus:
             focus.learn(history.best if won else history.n - 1, history, source == "focus")
+            self.descents = min(self.descents, focus.fruitless)
             if "trend" not in self.views and focus.ordered.all() and self._settled(focus):
                 self.views["trend"] = Additive(self.whole)
-        if len(U) >= BULK and len(history.failures) < history.n:
+        if len(results.U) >= BULK and history.best >= 0:
             self.whole.update(history, self.rng)
 
     def _settled(self, focus: Focus) -> bool:

@@ -90,15 +90,15 @@ class Warp:
 
     @classmethod
     def for_output(cls, history: History, rows: Index, column: int, shape: Shape) -> "Warp":
-        """An objective has no shape where that would skew declared noise, or the volume of a front."""
+        """There is no shape where that would skew declared noise, or the volume of a front."""
         signed = column >= history.objectives
-        free = signed or (history.objectives == 1 and not history.noisy)
+        free = not history.noisy and (signed or history.objectives == 1)
         return cls.of(history.Y[rows, column], signed, shape if free else None)
 
     def outputs(self, history: History, rows: Index, column: int) -> tuple[Array, Array]:
         """Warped values, and their known noise variances."""
         y = history.Y[rows, column]
-        return self(y), np.zeros(len(y)) if self.signed else self.tame.variance(y, history.noise[rows, column])
+        return self(y), self.tame.variance(y, history.noise[rows, column])
 
     def __call__(self, y: Array) -> Array:
         return self._shaped(y, *np.array(self.shape)[:, None])[0][:, 0] if self.shape else self.tame(y)

@@ -1,5 +1,6 @@
-"""One case of a simulation: its input files and command line, and the reading of its results."""
+"""One case of a simulation: its input files and its commands."""
 
+import re
 import shutil
 import sys
 from dataclasses import dataclass
@@ -9,19 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ckopt.run.loop import Outcome
-from ckopt.simulation.results import extract
-from ckopt.simulation.schema import Output
-from ckopt.simulation.study_file import Setup
-from ckopt.simulation.supervisor import STDOUT
-from ckopt.simulation.template import fill, fill_bytes, names_in
-from ckopt.space.encoding import Params
+from ckopt.common.text import decode
+from ckopt.simulation import schema
+from ckopt.simulation.reading import Reader
+from ckopt.simulation.study_file import Setup, expanded, template_names, under
+from ckopt.simulation.template import Formats, as_written, fill, fill_bytes, formats_in
+from ckopt.space.encoding import Params, Space
 from ckopt.space.parameters import Choice
-from ckopt.study.limits import Limit
-from ckopt.tables.text import decode
 
 _SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish", "cmd", "powershell", "pwsh")
-Stamps = dict[str, list[int] | None]
 
 
 @dataclass
@@ -29,67 +26,106 @@ class Case:
     """All that a worker needs, here or on another machine."""
 
     home: Path
-    command: list[str]
-    templates: dict[str, tuple[bytes, int]]  #: by name in the case: content and permissions
+    folder: Path  #: of all attempts
+    space: Space
+    simulation: schema.Simulation
+    cluster: schema.Cluster | None
+    reader: Reader
+    templates: dict[str, tuple[bytes, int]]  #: by source: content and permissions
     files: list[str]
-    outputs: list[tuple[str, Output]]  #: the objectives, then the constraints
-    objectives: int
-    limits: list[Limit]
-    folder: Path
-    timeout: float | None
-    retries: int
+    formats: Formats
 
     @classmethod
-    def of(cls, study: Setup) -> "Case":
-        """Every mistake that can be found without running the command is found here."""
+    def of(cls, study: Setup, runs: bool = True) -> "Case":
+        """Every mistake that can be found without running a command is found here."""
         file, home = study.file, study.path.parent
         if (simulation := file.simulation) is None:
             raise ValueError(f"{study.path}: simulation: is missing")
-        folder = home / (simulation.folder or f"{study.path.stem}.runs")
-        outputs: list[tuple[str, Output]] = [*file.objectives.items(), *file.constraints.items()]
-        case = cls(
-            home, simulation.command, {}, simulation.files, outputs, len(file.objectives), study.limits, folder,
-            simulation.timeout, simulation.retries,
-        )  # fmt: skip
-        space = study.definition.space
-        values = case._values(0, space.params(space.decode(np.full((1, space.d), 0.5))[0]))
-        texts = {name for name, p in space.parameters.items() if isinstance(p, Choice)} | {"study_dir"}
-        key = ""
-        try:
-            for key, names in (("files", simulation.files), ("templates", simulation.templates)):  # noqa: B007
+        if runs and sys.platform == "win32":
+            raise OSError("running simulations needs Linux or macOS; on Windows use WSL, or `ckopt ask` and `tell`")
+        folder, where = home / (simulation.folder or f"{study.path.stem}.runs"), f"{study.path}: simulation."
+        # A glob such as * must not take the study's own records along.
+        own = (folder.name, study.storage.name, f".{study.storage.name}")
+        files, sources = (
+            [name for name in names if name in given or not Path(name).parts[0].startswith(own)]
+            for names, given in (
+                (expanded(simulation.files, home), simulation.files),
+                (template_names(simulation, home), simulation.templates),
+            )
+        )
+        for key, names in (("files", files), ("templates", sources)):
+            with under(where + key):
                 for name in names:
                     if Path(name).is_absolute() or ".." in Path(name).parts or not (home / name).exists():
                         raise ValueError(f"there is no {name!r} within {home}")
                     if folder.resolve().is_relative_to((home / name).resolve()):
                         raise ValueError(f"{name!r} holds the folder of the runs")
-            for name in simulation.templates:
-                key, source = f"templates: {name}", home / name
-                case.templates[name.removesuffix(".template")] = source.read_bytes(), source.stat().st_mode & 0o777
-                fill_bytes(source.read_bytes(), values)
-            key = "command"
-            program = case._command(values)[0]
-            if not (file.study.scheduler or shutil.which(program) or case._in_case(program)):
-                raise ValueError(f"cannot find or execute {program!r}")
-            _refuse_shell_text(simulation.command, texts)
-        except (ValueError, OSError) as error:
-            raise ValueError(f"{study.path}: simulation.{key}: {error}") from None
+        with under(where + "templates"):
+            templates = {name: ((home / name).read_bytes(), (home / name).stat().st_mode & 0o777) for name in sources}
+        texts = [decode(content) for content, _ in templates.values()]
+        texts += [str(word) for step in simulation.every_step for word in (*step.command, *step.env.values())]
+        with under(str(study.path)):
+            reader = Reader.of(study, simulation)
+        space = study.definition.space
+        case = cls(home, folder, space, simulation, file.cluster, reader, templates, files, formats_in(texts))
+        case._check(where, remote=bool(file.study.scheduler or file.cluster) or not runs)
         return case
+
+    def _check(self, where: str, remote: bool) -> None:
+        """Fill everything at the middle of the space; and its plain values at both ends, where widths overflow."""
+        space = self.space
+        for name, (content, _) in self.templates.items():
+            with under(f"{where}templates: {name}"):
+                fill_bytes(content, self._values(0, space.params(space.middle[0])), space.inputs)
+        for codes in space.decode(np.array([np.zeros(space.d), np.ones(space.d)])):
+            for name, value in space.params(codes).items():
+                for form in self.formats.get(name, ()):
+                    with under(f"{where}templates or command, at a bound"):
+                        fill(f"{{{{{name}:{form}}}}}", {name: value})
+        texts = {name for name, p in space.parameters.items() if isinstance(p, Choice)} | {"study_dir"}
+        texts |= {name for name, text in space.derived.items() if texts & set(re.findall(r"\w+", text))}
+        with under(where + ("steps" if self.simulation.steps else "command")):
+            steps = self._steps(self._values(0, space.params(space.middle[0])))
+            for number, (step, given) in enumerate(zip(steps, self.simulation.every_step, strict=True)):
+                program = step["command"][0]
+                made = number > 0 and program.startswith("./")
+                if not (remote or made or self._in_case(program) or shutil.which(program, path=step["env"].get("PATH"))):
+                    raise ValueError(f"cannot find or execute {program!r}")
+                if step["stdin"] and not number and not self._in_case(step["stdin"]):
+                    raise ValueError(f"there is no {given.stdin!r} for standard input within {self.home}")
+                if bad := [name for name in step["env"] if not re.fullmatch(r"[^=\0]+", name)]:
+                    raise ValueError(f"{bad[0]!r} cannot be the name of an environment variable")
+                _refuse_shell_text(given.command, texts)
 
     def _values(self, trial: int, params: Params) -> dict[str, Any]:
         return {"trial_id": trial, "study_dir": str(self.home), "python": sys.executable} | params
 
     def _in_case(self, name: str) -> bool:
-        return any(Path(name).is_relative_to(entry) for entry in [*self.templates, *self.files])
+        made = [source.removesuffix(".template") for source in self.templates]
+        return any(Path(name).is_relative_to(entry) for entry in [*made, *self.files])
 
-    def _command(self, values: dict[str, Any]) -> list[str]:
-        program, *arguments = (fill(word, values) for word in self.command)
-        if "/" in program and not self._in_case(program):
-            program = str(self.home / program)
-        return [program, *arguments]
+    def _steps(self, values: dict[str, Any]) -> list[dict[str, Any]]:
+        steps: list[dict[str, Any]] = []
+        for step in self.simulation.every_step:
+            program, *arguments = (fill(word, values, self.space.inputs) for word in step.command)
+            if "/" in program and not self._in_case(program) and (not steps or (self.home / program).exists()):
+                program = str(self.home / program)
+            steps.append({
+                "name": step.name or Path(program).name,
+                "command": [program, *arguments],
+                "stdin": step.stdin and step.stdin.removesuffix(".template"),
+                "env": {name: fill(str(text), values, self.space.inputs) for name, text in step.env.items()},
+                "timeout": step.timeout,
+            })  # fmt: skip
+        return steps
 
-    def prepare(self, folder: Path, trial: int, params: Params) -> list[str]:
-        """Lay the case out in a folder, and return its command."""
-        values = self._values(trial, params)
+    def as_run(self, params: Params) -> Params:
+        """The design that the solver reads."""
+        return as_written(params, self.formats)
+
+    def prepare(self, folder: Path, trial: int, params: Params) -> list[dict[str, Any]]:
+        """Lay the case out in a folder, and return its steps."""
+        values = self._values(trial, self.as_run(params))
         for name in self.files:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             if (self.home / name).is_dir():
@@ -97,32 +133,15 @@ class Case:
             else:
                 shutil.copy2(self.home / name, folder / name)
         for name, (content, mode) in self.templates.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).unlink(missing_ok=True)
-            (folder / name).write_bytes(fill_bytes(content, values))
-            (folder / name).chmod(mode | 0o200)
-        return self._command(values)
-
-    def stamps(self, folder: Path) -> Stamps:
-        """Enough about each results file to tell later whether the command wrote it."""
-        paths = {output.file: folder / output.file for _, output in self.outputs if output.file}
-        return {name: [p.stat().st_mtime_ns, p.stat().st_size] if p.is_file() else None for name, p in paths.items()}
-
-    def read(self, folder: Path, before: Stamps) -> Outcome:
-        after, found = self.stamps(folder), []
-        for name, output in self.outputs:
-            source = output.file or STDOUT
+            target = folder / name.removesuffix(".template")
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.unlink(missing_ok=True)
             try:
-                if output.file and after[source] is None:
-                    raise ValueError("the file is missing")
-                if output.file and after[source] == before.get(source):
-                    raise ValueError("the file is stale: the command did not write it")
-                alone = len({n for n, o in self.outputs if o.file == output.file and o.pattern is None}) == 1
-                found.append(extract(decode((folder / source).read_bytes()), name, output, alone))
-            except (ValueError, OSError) as error:
-                return Outcome(failure=f"cannot read {name} from {source}: {error}")
-        measured = {name: value for (name, _), value in zip(self.outputs, found, strict=True)}
-        return Outcome(found[: self.objectives], [limit.excess(measured[limit.name]) for limit in self.limits])
+                target.write_bytes(fill_bytes(content, values, self.space.inputs))
+            except ValueError as error:
+                raise ValueError(f"{name}, {error}") from None
+            target.chmod(mode | 0o200)
+        return self._steps(values)
 
 
 def _refuse_shell_text(command: list[str], texts: set[str]) -> None:
@@ -130,5 +149,6 @@ def _refuse_shell_text(command: list[str], texts: set[str]) -> None:
     for word, following in pairwise(command):
         shell = shell or Path(word).stem.lower() in _SHELLS
         is_script = word.lower() in ("/c", "-command") or (word[:1] == "-" and word[1:].isalpha() and "c" in word)
-        if shell and is_script and (used := names_in(following) & texts):
-            raise ValueError(f'{{{{{used.pop()}}}}} would become shell text; pass it after the script and use "$1"')
+        for used in formats_in([following]) if shell and is_script else ():
+            if used in texts or texts & {name.strip("`") for name in re.findall(r"`[^`]+`|\w+", used)}:
+                raise ValueError(f'{{{{{used}}}}} would become shell text; pass it after the script and use "$1"')

@@ -1,66 +1,135 @@
-"""Running a study file, here or on a Dask cluster."""
+"""Running a study file: here, on Slurm or on a Dask cluster."""
 
+import itertools
 import shutil
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ckopt.common.extras import require
-from ckopt.run.executors import pool_for
+from ckopt.run.executors import MAX_WORKERS, pool_for
 from ckopt.run.loop import Outcome, Runner
 from ckopt.run.minimize import Result, conclude, reason_for, submit
 from ckopt.run.stopping import Stopping
+from ckopt.simulation import fingerprint
 from ckopt.simulation.attempts import evaluate, trial_folder
 from ckopt.simulation.case import Case
+from ckopt.simulation.launchers import check_slurm
 from ckopt.simulation.study_file import Setup
 from ckopt.simulation.supervisor import STOP
-from ckopt.study.optimizer import over
+from ckopt.study.optimizer import Optimizer, over, study_of
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
+#: A study stops if so many first trials all fail in the same way.
+ALIKE = 5
+_RULES = {"budget", "max_cost", "max_time", "target", "patience", "tolerance", "max_failures"}
 
-def run_study(study: Setup) -> Result:
-    settings, case = study.file.study, Case.of(study)
-    if settings.budget is None and settings.max_time is None:
-        raise ValueError(f"{study.path}: study.budget: is missing")
-    stopping = Stopping(
-        **settings.model_dump(include={"budget", "max_time", "target", "patience", "tolerance", "max_failures"})
-    )
-    optimizer, started = study.open(), {}
+
+def checked_case(setup: Setup) -> Case:
+    case = Case.of(setup)
+    if case.cluster:
+        check_slurm(case.folder)
+    return case
+
+
+def stopping_for(setup: Setup) -> Stopping:
+    settings = setup.file.study
+    if settings.budget is None and settings.max_time is None and settings.max_cost is None:
+        raise ValueError(f"{setup.path}: study.budget: is missing")
+    return Stopping(**settings.model_dump(include=_RULES), alike=None if settings.max_failures else ALIKE)
+
+
+def changes(setup: Setup, case: Case) -> tuple[list[str], int]:
+    """What differs from the simulation that gave the stored results, and how many of those were a success."""
+    study = study_of(setup.view(quiet=True))
+    stored = study.note(fingerprint.NOTE)
+    ran = [trial for trial in study.trials() if trial.started and trial.state != "abandoned"]
+    names = fingerprint.changed(stored, fingerprint.fingerprint(case)) if stored and ran else []
+    return names, sum(study.verdict(trial) is not None and bool(trial.outputs) for trial in ran)
+
+
+def set_aside(setup: Setup, case: Case) -> Path:
+    """Rename the journal and the folder of the runs, so that the study starts afresh. Returns the journal's name."""
+    study = study_of(setup.view(quiet=True))
+    with study.exclusively():
+        if study.others_running():
+            raise ValueError("another run is working on this study; stop it first")
+        for trial in study.pending():
+            _stop(case, trial)
+        for number in itertools.count(1):
+            places = {path: path.with_name(f"{path.stem}.{number}{path.suffix}") for path in (case.folder, setup.storage)}
+            if not any(map(Path.exists, places.values())):
+                break
+        for old, new in places.items():
+            if old.exists():
+                old.rename(new)
+    return places[setup.storage]
+
+
+def _stop(case: Case, trial: Trial) -> None:
+    trial_folder(case, trial).mkdir(parents=True, exist_ok=True)
+    (trial_folder(case, trial) / STOP).touch()
+
+
+def _remotely(pool: Executor, case: Case, trial: Trial) -> Outcome:
+    """A simulation outlives its worker and the scheduler, so its folder may hold a result though both are gone."""
+    try:
+        return submit(pool, evaluate, case, trial).result()
+    except Exception as error:
+        outcome = evaluate(case, trial, launch=False)
+        return outcome if outcome.lost is None else replace(outcome, lost=reason_for(error))
+
+
+def run_study(setup: Setup, case: Case, retry_failed: bool, log: Callable[[Optimizer, Trial], Any]) -> Result:
+    settings, stopping = setup.file.study, replace(stopping_for(setup), callback=log)
+    optimizer, started = setup.open(), {}
+    study_of(optimizer).note(fingerprint.NOTE, fingerprint.fingerprint(case))
+    if retry_failed:
+        study_of(optimizer).retry_failed()
 
     def collect(future: Future[Any]) -> Outcome:
         try:
             return future.result()
-        except (Exception, CancelledError) as error:  # a design's own failure is an outcome, never an exception
+        except Exception as error:  # a design's own failure is an outcome, never an exception
             return Outcome(lost=reason_for(error))
 
     with ExitStack() as stack:
+        threads = stack.enter_context(ThreadPoolExecutor(MAX_WORKERS))
+        workers = settings.workers or (case.cluster.jobs if case.cluster else 1)
+        pool, capacity = stack.enter_context(pool_for(threads, workers))
         if settings.scheduler:
-            executor = stack.enter_context(require("distributed").Client(settings.scheduler, set_as_default=False))
-        else:
-            executor = stack.enter_context(ThreadPoolExecutor(settings.workers or 1))
-        pool, capacity = stack.enter_context(pool_for(executor, settings.workers))
+            client = require("distributed").Client(settings.scheduler, set_as_default=False)
+            stack.callback(_close, client)
+            pool, capacity = stack.enter_context(pool_for(client, settings.workers))
 
         def start(trial: Trial) -> Future[Any]:
             started[trial.id] = trial
             (trial_folder(case, trial) / STOP).unlink(missing_ok=True)
-            return submit(pool, evaluate, case, trial)
+            copy = replace(trial, params=dict(trial.params))
+            return threads.submit(_remotely, pool, case, copy) if settings.scheduler else pool.submit(evaluate, case, copy)
 
         try:
             stop = Runner(optimizer, start, collect, capacity, stopping).run(progress=True)
         finally:
             for trial in started.values():
                 if trial.state == "pending":
-                    trial_folder(case, trial).mkdir(parents=True, exist_ok=True)
-                    (trial_folder(case, trial) / STOP).touch()
+                    _stop(case, trial)
     return conclude(optimizer, stop)
 
 
-def dry_run(study: Setup) -> tuple[Path, list[str]]:
-    """Lay out one case without running or recording it. Returns its folder and command."""
-    case = Case.of(study)
+def _close(client: Any) -> None:
+    with suppress(Exception):  # its scheduler may be gone
+        client.close(timeout=5)
+
+
+def dry_run(setup: Setup) -> tuple[Path, list[dict[str, Any]]]:
+    """Lay out one case without running or recording it. Returns its folder and steps."""
+    case = Case.of(setup)
     folder = case.folder / "dry-run"
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    return folder, case.prepare(folder, 0, over(Study(study.definition, None)).ask().params)
+    return folder, case.prepare(folder, 0, setup.start or over(Study(setup.definition, None)).ask().params)

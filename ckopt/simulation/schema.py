@@ -4,9 +4,9 @@ import re
 import shlex
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from ckopt.space.parameters import Categorical, Integer, Ordinal, Real
+from ckopt.space.parameters import Categorical, Fidelity, Integer, Ordinal, Real
 
 Count = Annotated[int, Field(ge=1)]
 Seconds = Annotated[float, Field(gt=0)]
@@ -16,7 +16,29 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
+def _compiles(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except re.error as error:
+        raise ValueError(f"not a regular expression: {error}") from None
+    return pattern
+
+
+def _listed(entry: Any) -> Any:
+    return entry if isinstance(entry, list) else [entry]
+
+
+Pattern = Annotated[str, AfterValidator(_compiles)]
+Direction = Literal["minimize", "maximize"]
+Line = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]
+
+
 class Settings(Section):
+    title: str | None = None
+    objective: Annotated[list[str], BeforeValidator(_listed)] = []
+    direction: Direction | list[Direction] = "minimize"
+    limits: list[str] = []
+    start: dict[str, Any] | None = None
     budget: Count | None = None
     workers: Annotated[int, Field(ge=1, le=1000)] | None = None
     seed: Annotated[int, Field(ge=0)] | None = None
@@ -27,6 +49,7 @@ class Settings(Section):
     n_initial: Count | None = None
     surrogate: Literal["auto", "mtck", "owck", "owfck", "gmmck", "gp"] = "auto"
     strategy: Literal["auto", "ego"] = "auto"
+    max_cost: Seconds | None = None
     max_time: Seconds | None = None
     target: float | None = None
     patience: Count | None = None
@@ -35,18 +58,25 @@ class Settings(Section):
 
 
 class Parameter(Section):
-    type: Literal["real", "integer", "ordinal", "categorical"] | None = None
+    type: Literal["real", "integer", "ordinal", "categorical", "fidelity"] | None = None
     low: float | None = None
     high: float | None = None
     log: bool = False
     step: float | None = None
     choices: list[Any] | None = None
+    costs: list[Annotated[float, Field(allow_inf_nan=True)]] | None = None
     value: Any = None
+    unit: str | None = None
+    earlier: str | int | float | bool | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        given = self.model_fields_set - {"type"}
-        listed = self.type in ("categorical", "ordinal")
+        given = self.model_fields_set - {"type", "unit", "earlier"}
+        if "costs" in given or self.type == "fidelity":
+            if given != {"choices", "costs"} or len(self.costs or ()) != len(set(map(repr, self.choices or ()))):
+                raise ValueError("give levels of fidelity as choices, and costs with one for each")
+            given, self.type = {"choices"}, "fidelity"
+        listed = self.type in ("categorical", "ordinal", "fidelity")
         ranged = {"low", "high"} <= given <= {"low", "high", "log", "step"} and not listed
         if not (ranged or given == {"value"} or (given == {"choices"} and (listed or self.type is None))):
             raise ValueError("give low and high (with type, log or step), or choices, or a fixed value")
@@ -55,47 +85,69 @@ class Parameter(Section):
         return self
 
     def build(self) -> Any:
-        if self.low is None or self.high is None:
+        if self.choices is not None and self.costs is not None:
+            return Fidelity(dict(zip(self.choices, self.costs, strict=True)), unit=self.unit)
+        if self.choices is not None or isinstance(self.value, str | bool):
             kind = Ordinal if self.type == "ordinal" else Categorical
-            return self.value if self.choices is None else kind(self.choices)
+            return kind([self.value] if self.choices is None else self.choices, unit=self.unit)
+        if self.low is None or self.high is None:
+            return (Integer if isinstance(self.value, int) else Real)(self.value, self.value, unit=self.unit)
         if self.type != "integer":
-            return Real(self.low, self.high, self.log, self.step)
+            return Real(self.low, self.high, self.log, self.step, unit=self.unit)
         whole: list[Any] = [
             int(v) if v == int(v) else v for v in (self.low, self.high, 1 if self.step is None else self.step)
         ]
-        return Integer(whole[0], whole[1], self.log, whole[2])
+        return Integer(whole[0], whole[1], self.log, whole[2], unit=self.unit)
 
 
 class Output(Section):
-    """Where a number is found."""
+    """Where a number or a curve is found."""
 
     file: str | None = None
-    pattern: str | None = None
+    pattern: Pattern | None = None
+    all: bool = False
     key: str | None = None
-
-    @field_validator("pattern")
-    @classmethod
-    def _compiles(cls, pattern: str) -> str:
-        try:
-            groups = re.compile(pattern).groups
-        except re.error as error:
-            raise ValueError(f"not a regular expression: {error}") from None
-        if groups > 1:
-            raise ValueError("use at most one group, around the number")
-        return pattern
+    column: Count | str | None = None
+    after: Pattern | None = None
+    occurrence: Count | None = None
+    reduce: Literal["min", "max", "max_abs", "sum", "mean", "first", "last"] | None = None
+    unit: str | None = None
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if self.pattern is not None and self.key is not None:
-            raise ValueError("give pattern or key, not both")
+        if sum(way is not None for way in (self.pattern, self.key, self.column)) > 1:
+            raise ValueError("give one of pattern, key and column")
+        if self.pattern is not None and re.compile(self.pattern).groups > 1:
+            raise ValueError("use at most one group in the pattern, around the number")
+        if self.all and self.pattern is None:
+            raise ValueError("all goes with a pattern")
+        if self.column is None and (self.after or self.occurrence):
+            raise ValueError("after and occurrence go with a column")
+        return self
+
+    @property
+    def source(self) -> dict[str, Any]:
+        """The keys that say where it is found."""
+        return self.model_dump(include=set(Output.model_fields) - {"unit"}, exclude_defaults=True)
+
+
+class Goal(Output):
+    """An output as above; or a formula; or, with neither, the output or derived value of its name."""
+
+    formula: str | None = None
+
+    @model_validator(mode="after")
+    def _not_both(self) -> Self:
+        if self.formula is not None and self.source:
+            raise ValueError("give a formula or where to find it, not both")
         return self
 
 
-class Objective(Output):
-    direction: Literal["minimize", "maximize"] = "minimize"
+class Objective(Goal):
+    direction: Direction = "minimize"
 
 
-class Constraint(Output):
+class Constraint(Goal):
     min: float | None = None
     max: float | None = None
 
@@ -108,24 +160,110 @@ class Constraint(Output):
         return self
 
 
+class Derived(Section):
+    """A formula, or a column of data."""
+
+    formula: str | None = None
+    file: str | None = None
+    column: str | None = None
+    unit: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short(cls, entry: Any) -> Any:
+        return entry if isinstance(entry, dict) else {"formula": entry if isinstance(entry, str) else repr(entry)}
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.model_fields_set - {"unit"} not in ({"formula"}, {"file", "column"}):
+            raise ValueError("give a formula, or a file and a column")
+        return self
+
+
+class Sign(Section):
+    """Something to look for in a finished attempt. Bare text is a formula if it reads as one, else a pattern."""
+
+    text: str | None = None
+    pattern: Pattern | None = None
+    file: str | None = None
+    formula: str | None = None
+    exit_status: int | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short(cls, entry: Any) -> Any:
+        return entry if isinstance(entry, dict) else {"exit_status" if isinstance(entry, int) else "text": entry}
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.model_fields_set not in ({"text"}, {"pattern"}, {"pattern", "file"}, {"formula"}, {"exit_status"}):
+            raise ValueError("give a pattern (with a file), a formula or an exit_status")
+        return self
+
+
 def _words(command: Any) -> Any:
     words = shlex.split(command) if isinstance(command, str) else command
     if isinstance(words, list) and (found := [word for word in words if word in ("|", ">", ">>", "<", "&&", "||")]):
-        raise ValueError(f"the command runs without a shell, so {found[0]!r} means nothing; put it in a script")
+        advice = {"<": "use stdin", "&&": "use steps"}.get(found[0], "put it in a script")
+        raise ValueError(f"the command runs without a shell, so {found[0]!r} means nothing; {advice}")
     return words
 
 
+Command = Annotated[list[str], BeforeValidator(_words), Field(min_length=1)]
+Signs = Annotated[list[Sign], BeforeValidator(_listed)]
+
+
+class Step(Section):
+    command: Command
+    name: str | None = None
+    stdin: str | None = None
+    timeout: Seconds | None = None
+    env: dict[str, str | int | float] = {}
+
+
 class Simulation(Section):
-    command: Annotated[list[str], BeforeValidator(_words), Field(min_length=1)]
+    command: Command | None = None
+    steps: list[Step] = []
+    stdin: str | None = None
+    timeout: Seconds | None = None
+    env: dict[str, str | int | float] = {}
     templates: list[str] = []
     files: list[str] = []
     folder: str | None = None
-    timeout: Seconds | None = None
     retries: Annotated[int, Field(ge=0)] = 0
+    require: Signs = []
+    fail_if: Signs = []
+    transient: Signs = []
+    pause: Seconds = 10.0
+    max_wait: Seconds = 86_400.0
+    keep: list[str] | None = None
+
+    @model_validator(mode="after")
+    def _something_to_run(self) -> Self:
+        if (self.command is None) == (not self.steps) or (self.steps and self.stdin):
+            raise ValueError("give a command (with its stdin), or steps")
+        return self
+
+    @property
+    def every_step(self) -> list[Step]:
+        """With the timeout and the environment that they have in common."""
+        steps = self.steps or [Step(command=self.command or [], stdin=self.stdin)]
+        return [s.model_copy(update={"timeout": s.timeout or self.timeout, "env": self.env | s.env}) for s in steps]
+
+
+class Cluster(Section):
+    queue: Line | None = None
+    cores: Count = 1
+    nodes: Count | None = None
+    memory: Annotated[str, Field(pattern=r"^\d+ ?[KMGT]i?B?$")] | None = None
+    walltime: Annotated[str, Field(pattern=r"^(\d+-)?\d+(:\d\d){0,2}$")]
+    jobs: Annotated[int, Field(ge=1, le=1000)] = 1
+    account: Line | None = None
+    options: dict[Annotated[str, Field(pattern=r"^[a-z][a-z_-]*$")], Line | int | Literal[True]] = {}
 
 
 class StudyFile(Section):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     study: Settings = Settings()
     parameters: Annotated[
         dict[
@@ -134,6 +272,9 @@ class StudyFile(Section):
         ],
         Field(min_length=1),
     ]
-    objectives: Annotated[dict[str, Objective], Field(min_length=1, max_length=4)]
+    derived: dict[str, Derived] = {}
+    outputs: dict[str, Output] = {}
+    objectives: Annotated[dict[str, Objective], Field(max_length=4)] = {}
     constraints: dict[str, Constraint] = {}
     simulation: Simulation | None = None
+    cluster: Cluster | None = None

@@ -2,19 +2,24 @@
 
 import difflib
 import tomllib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from ckopt.common.text import decode
 from ckopt.simulation import schema
-from ckopt.space.encoding import Space
-from ckopt.study.definition import Definition
-from ckopt.study.limits import Limit
-from ckopt.study.optimizer import Optimizer, over, study_of
+from ckopt.simulation.template import formats_in, grain
+from ckopt.space.encoding import Params, Space
+from ckopt.space.formulas import quoted
+from ckopt.study.definition import Definition, bound_text
+from ckopt.study.optimizer import Optimizer, over
 from ckopt.study.study import Study
-from ckopt.tables.text import decode
+from ckopt.tables.table import read_table
 
 _KEYS = {
     key
@@ -30,27 +35,48 @@ class Setup:
 
     path: Path
     file: schema.StudyFile
-    limits: list[Limit]
+    outputs: dict[str, schema.Output]
     definition: Definition
+    start: Params | None
 
     @property
     def storage(self) -> Path:
         return self.path.parent / (self.file.study.storage or f"{self.path.stem}.jsonl")
 
     def open(self) -> Optimizer:
-        return over(Study(self.definition, self.storage))
+        """The starting design is queued, unless it has been run."""
+        study = Study(self.definition, self.storage)
+        with study.exclusively():
+            if self.start is not None and study.note("start") != self.start:
+                if not any(trial.params == self.start and trial.state != "retracted" for trial in study.trials()):
+                    study.enqueue(study.space.codes(self.start))
+                study.note("start", self.start)
+        return over(study)
+
+    def view(self, quiet: bool = False) -> Optimizer:
+        """The results as this file judges them. No file is made or changed until something is told."""
+        started = self.storage.exists() and self.storage.stat().st_size > 0
+        with warnings.catch_warnings(action="ignore") if quiet else nullcontext():
+            return over(Study(self.definition, self.storage if started else None, commit=False))
+
+
+@contextmanager
+def under(key: str) -> Iterator[None]:
+    """Name the key that a mistake comes from."""
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        raise ValueError(f"{key}: {error}") from None
 
 
 def read_study(path: Path) -> Setup:
     try:
         file = schema.StudyFile.model_validate(tomllib.loads(decode(path.read_bytes())))
-        limits = [
-            Limit(name, upper, bound)
-            for name, constraint in file.constraints.items()
-            for upper, bound in ((False, constraint.min), (True, constraint.max))
-            if bound is not None
-        ]
-        return Setup(path.resolve(), file, limits, _definition(file, limits))
+        outputs = _outputs(file)
+        definition = _definition(file, outputs, path.parent)
+        with under("study.start"):
+            start = None if file.study.start is None else _start(file.study.start, definition.space)
+        return Setup(path.resolve(), file, outputs, definition, start)
     except ValidationError as error:
         raise ValueError("\n".join(f"{path}: {_explain(mistake)}" for mistake in error.errors())) from None
     except ValueError as error:
@@ -68,38 +94,116 @@ def _explain(mistake: Any) -> str:
     return f"{key}: {mistake['msg'].removeprefix('Value error, ')}{got}"
 
 
-def _definition(file: schema.StudyFile, limits: list[Limit]) -> Definition:
-    parameters = {}
+def _goals(file: schema.StudyFile) -> list[tuple[str, str, schema.Goal]]:
+    sections = (("objectives", file.objectives), ("constraints", file.constraints))
+    return [(f"{section}.{name}", name, goal) for section, goals in sections for name, goal in goals.items()]
+
+
+def _outputs(file: schema.StudyFile) -> dict[str, schema.Output]:
+    """Objectives and constraints that are nothing else are outputs too."""
+    outputs: dict[str, schema.Output] = {}
+    for key, name, goal in _goals(file):
+        if goal.formula is None and name not in file.derived:
+            known = outputs.get(name) or file.outputs.get(name)
+            if known and goal.source and known.source and known.source != goal.source:
+                raise ValueError(f"{key}: another output has this name, and is found elsewhere")
+            outputs[name] = known if known and not goal.source else goal
+    outputs |= {name: output for name, output in file.outputs.items() if name not in outputs}
+    if clash := [name for name in outputs if name in file.parameters or name in file.derived]:
+        section = "parameters" if clash[0] in file.parameters else "derived"
+        raise ValueError(f"{section}.{clash[0]}: an output, objective or constraint has the same name")
+    return outputs
+
+
+def _space(file: schema.StudyFile, home: Path) -> Space:
+    parameters, derived = {}, {}
     for name, entry in file.parameters.items():
         try:
             parameters[name] = Space({name: entry.build()}).parameters[name]
         except ValueError as error:
             raise ValueError(f"parameters.{name}: {str(error).split(': ', 1)[-1]}") from None
-    if clash := set(parameters) & {*file.objectives, *file.constraints}:
-        raise ValueError(f"parameters.{clash.pop()}: an objective or constraint has the same name")
-    Space(parameters)
-    try:
-        space = Space(parameters, file.study.known_constraints)
-    except ValueError as error:
-        raise ValueError(f"study.known_constraints: {error}") from None
-    if file.study.target is not None and len(file.objectives) > 1:
-        raise ValueError("study.target: needs a single objective")
-    return Definition.checked(
+    for name, value in file.derived.items():
+        with under(f"derived.{name}"):
+            column = value.column or ""
+            derived[name] = value.formula or repr(read_table(home / (value.file or ""), [column]).numbers(column))
+    derived |= {name: goal.formula for _, name, goal in _goals(file) if goal.formula is not None}
+    Space(parameters, (), derived)
+    with under("study.known_constraints"):
+        return Space(parameters, file.study.known_constraints, derived)
+
+
+def _definition(file: schema.StudyFile, outputs: dict[str, schema.Output], home: Path) -> Definition:
+    settings, space = file.study, _space(file, home)
+    if bool(settings.objective) == bool(file.objectives):
+        raise ValueError("give study.objective, or [objectives.NAME]" + (", not both" if file.objectives else ""))
+    if file.objectives and "direction" in settings.model_fields_set:
+        raise ValueError("study.direction: goes with study.objective; give each of [objectives] its own")
+    limits = [
+        bound_text(name, upper, bound)
+        for name, constraint in file.constraints.items()
+        for upper, bound in ((False, constraint.min), (True, constraint.max))
+        if bound is not None
+    ]
+    named = [*file.outputs.items(), *file.derived.items(), *((name, goal) for _, name, goal in _goals(file))]
+    definition = Definition.checked(
         space,
-        [objective.direction for objective in file.objectives.values()],
-        labels={"objectives": list(file.objectives), "constraints": [limit.label for limit in limits]},
-        **file.study.model_dump(include={"seed", "surrogate", "strategy", "noisy", "n_initial"}),
+        [objective.direction for objective in file.objectives.values()] or settings.direction,
+        objective=settings.objective or list(map(quoted, file.objectives)),
+        limits=limits + settings.limits,
+        units={name: entry.unit for name, entry in named if entry.unit},
+        earlier={name: entry.earlier for name, entry in file.parameters.items() if entry.earlier is not None},
+        grain=grain(space, formats_in(_filled_texts(file, home))),
+        **settings.model_dump(include={"seed", "surrogate", "strategy", "noisy", "n_initial"}),
     )
+    for name in definition.judge.needed if outputs or file.simulation else ():
+        if name not in outputs:
+            close = difflib.get_close_matches(name, [*outputs, *space.inputs], 1)
+            advice = f"did you mean {close[0]}?" if close else f"say where to find it in [outputs.{name}]"
+            raise ValueError(f"a formula reads {name!r}, which is no parameter or output; {advice}")
+    if settings.target is not None and len(definition.directions) > 1:
+        raise ValueError("study.target: needs a single objective")
+    if settings.scheduler and file.cluster:
+        raise ValueError("give study.scheduler or [cluster], not both")
+    return definition
 
 
-def open_study(path: Path, write: bool = False) -> tuple[Optimizer, int | None]:
-    """The optimizer behind a study file or a journal, and the file's budget. Reading creates no file."""
+def _filled_texts(file: schema.StudyFile, home: Path) -> Iterator[str]:
+    """All that holds placeholders. A template that cannot be read is reported when it is needed."""
+    for step in file.simulation.every_step if file.simulation else ():
+        yield from (*step.command, *map(str, step.env.values()))
+    for name in template_names(file.simulation, home) if file.simulation else ():
+        with suppress(OSError):
+            yield decode((home / name).read_bytes())
+
+
+def expanded(patterns: list[str], home: Path) -> list[str]:
+    """The files that globs match. A name that exists, or that matches nothing, stands as it is."""
+    names: list[str] = []
+    for pattern in patterns:
+        plain = (home / pattern).exists() or Path(pattern).is_absolute()
+        names += ([] if plain else sorted(p.relative_to(home).as_posix() for p in home.glob(pattern))) or [pattern]
+    return list(dict.fromkeys(names))
+
+
+def template_names(simulation: schema.Simulation, home: Path) -> list[str]:
+    """Standard input is one too, unless an earlier step makes it, or it is the filled form of another."""
+    inputs = [step.stdin for step in simulation.every_step if step.stdin and (home / step.stdin).is_file()]
+    return expanded([*simulation.templates, *inputs], home)
+
+
+def _start(given: dict[str, Any], space: Space) -> Params:
+    if unknown := [name for name in given if name not in space.names]:
+        raise ValueError(f"{unknown[0]!r} is not a parameter")
+    level = [] if space.fidelity is None else [space.names[space.fidelity]]
+    codes = space.codes({name: space.params(space.middle[0])[name] for name in level} | given)
+    if not space.holds(codes)[0]:
+        raise ValueError("it is outside the bounds, between their steps, or breaks a known constraint")
+    return space.params(codes[0])
+
+
+def open_study(path: Path, write: bool = False) -> tuple[Optimizer, schema.Settings]:
+    """The optimizer behind a study file or a journal, and the file's settings. Reading creates no file."""
     if path.suffix.lower() != ".toml":
-        return Optimizer.load(path), None
+        return Optimizer.load(path), schema.Settings()
     study = read_study(path)
-    if write:
-        return study.open(), study.file.study.budget
-    started = study.storage.exists() and study.storage.stat().st_size > 0
-    optimizer = Optimizer.load(study.storage) if started else over(Study(study.definition, None))
-    study.definition.continuing(study_of(optimizer).definition)  # an edited limit or direction must not pass unseen
-    return optimizer, study.file.study.budget
+    return study.open() if write else study.view(), study.file.study

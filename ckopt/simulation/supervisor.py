@@ -1,4 +1,4 @@
-"""Runs one attempt's command, enforces its timeout, and writes how it ended.
+"""Runs one attempt's steps, enforces their timeouts, and writes how it ended.
 
 This is a script in a session of its own, so the attempt and its exit status outlive a killed ``ckopt run``. It
 imports little, since it starts once an attempt.
@@ -6,11 +6,13 @@ imports little, since it starts once an attempt.
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from typing import Any
 
 JOB, RUNNING, STATUS, STOP = "ckopt-job.json", "ckopt-running", "ckopt-status.json", "ckopt-stop"
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
@@ -18,6 +20,7 @@ STDOUT, STDERR = "stdout.txt", "stderr.txt"
 MARK = "CKOPT_ATTEMPT"
 #: Seconds between signs of life, and from the request to end until the kill.
 BEAT, GRACE = 0.25, 2.0
+_ENDED = (-signal.SIGTERM, 128 + signal.SIGTERM)
 
 
 def end_processes(folder: str, children_of: int | None = None) -> None:
@@ -43,25 +46,32 @@ def _adopt_orphans() -> None:
         ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)  # PR_SET_CHILD_SUBREAPER
 
 
-def _run(folder: str, command: list[str], timeout: float | None) -> dict[str, object]:
-    with open(STDOUT, "wb") as stdout, open(STDERR, "wb") as stderr:
-        try:
-            process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, start_new_session=True
+def _run(folder: str, step: dict[str, Any], ended: threading.Event) -> dict[str, object]:
+    command, timeout = step["command"], step["timeout"]
+    try:
+        with ExitStack() as files:
+            stdin, stdout, stderr = (
+                files.enter_context(open(name, mode))
+                for name, mode in ((step["stdin"] or os.devnull, "rb"), (STDOUT, "ab"), (STDERR, "ab"))
             )
-        except OSError as error:
-            return {"ended": "unstartable", "error": f"{command[0]}: {error.strerror}"}
+            environment = os.environ | step["env"] | {MARK: folder}
+            process = subprocess.Popen(
+                command, stdin=stdin, stdout=stdout, stderr=stderr, env=environment, start_new_session=True
+            )
+    except OSError as error:
+        return {"ended": "unstartable", "error": f"{error.filename or command[0]}: {error.strerror}"}
     waiter, start = threading.Thread(target=process.wait, daemon=True), time.monotonic()
     waiter.start()
     while True:
         waiter.join(BEAT)
-        if not waiter.is_alive():
+        # A batch system signals the solver too, and that is no failure of the design.
+        if not waiter.is_alive() and not (process.returncode and ended.wait(BEAT * (process.returncode in _ENDED))):
             return {"ended": "exit", "exit_status": process.returncode}
-        stopped = os.path.exists(os.path.join(os.pardir, STOP))
+        stopped = ended.is_set() or os.path.exists(os.path.join(os.pardir, STOP))
         if stopped or (timeout is not None and time.monotonic() - start > timeout):
             end_processes(folder, os.getpid())
             return {"ended": "stopped" if stopped else "timeout"}
-        with open(RUNNING, "w") as sign:
+        with suppress(OSError), open(RUNNING, "w") as sign:  # a full disk must not orphan the solver
             sign.write("alive")
 
 
@@ -70,10 +80,14 @@ def main(folder: str) -> None:
     with open(JOB, encoding="utf-8") as file:
         job = json.load(file)
     _adopt_orphans()
-    start = time.time()
-    status = _run(folder, job["command"], job["timeout"])
+    start, ended = time.time(), threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: ended.set())
+    for number, step in enumerate(job["steps"]):
+        status = _run(folder, step, ended) | {"step": number}
+        if status.get("exit_status") != 0:
+            break
     with open(RUNNING, "w") as file:
-        json.dump({"version": 1, **status, "seconds": round(time.time() - start, 3)}, file)
+        json.dump({"version": 2, **status, "seconds": round(time.time() - start, 3)}, file)
     os.replace(RUNNING, STATUS)
 
 

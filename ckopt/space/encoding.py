@@ -1,24 +1,20 @@
-"""A whole space, and the way between the user's values and the search's unit cube.
+"""A whole space, and the way from the user's values to *codes*: one float a parameter, a number or a choice's index."""
 
-In between stand *codes*: one float a parameter, the number itself or the index of a choice.
-"""
-
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from dataclasses import replace
+from decimal import ROUND_CEILING, Decimal
 from typing import Any
 
 import numpy as np
 
 from ckopt.common.arrays import Array, Mask
-from ckopt.search.domain import Domain
-from ckopt.space.formulas import condition
-from ckopt.space.parameters import Categorical, Integer, Parameter, Real, is_number, is_series
+from ckopt.space.conditions import Condition
+from ckopt.space.formulas import Formula
+from ckopt.space.parameters import DIGITS, Categorical, Choice, Fidelity, Integer, Parameter, Real, is_number, is_series
 
 #: The most coordinates of the search. A categorical parameter takes one for each choice.
 MAX_INPUTS = 500
-#: A finite space up to this size is gone through in full before it is called exhausted.
-MAX_LISTED = 1_000_000
 
 Params = dict[str, Any]
 Rule = str | Callable[[Any], Any]
@@ -47,9 +43,9 @@ def _parameter(spec: Any, named: bool) -> Parameter:
 
 
 class Space:
-    """Named parameters and the known constraints on them."""
+    """Named parameters, the known constraints on them, and named formulas that other formulas may use."""
 
-    def __init__(self, spec: Any, rules: Sequence[Rule] = ()) -> None:
+    def __init__(self, spec: Any, rules: Sequence[Rule] = (), derived: Mapping[str, str] | None = None) -> None:
         self.named = isinstance(spec, Mapping)
         if hasattr(spec, "lb") and hasattr(spec, "ub"):  # scipy's Bounds
             spec = np.column_stack(np.broadcast_arrays(spec.lb, spec.ub))
@@ -64,6 +60,8 @@ class Space:
             try:
                 self.parameters[name] = parameter = _parameter(entry, self.named)
                 parameter._check()
+                if not isinstance(parameter.unit, str | None):
+                    raise ValueError(f"a unit must be text, got {parameter.unit!r}")
             except ValueError as error:
                 raise ValueError(f"parameter {name!r}: {error}") from None
         self.names = list(self.parameters)
@@ -71,34 +69,85 @@ class Space:
         if edges[-1] > MAX_INPUTS:
             raise ValueError(f"at most {MAX_INPUTS} inputs, counting each choice of a category; got {edges[-1]}")
         self.d = edges[-1]
-        self._layout = [(p, slice(a, b)) for p, a, b in zip(self.parameters.values(), edges, edges[1:], strict=False)]
+        self.layout = [(p, slice(a, b)) for p, a, b in zip(self.parameters.values(), edges, edges[1:], strict=False)]
+        fidelities = [name for name, parameter in self.parameters.items() if isinstance(parameter, Fidelity)]
+        if len(fidelities) > 1:
+            raise ValueError(f"only one parameter can be a Fidelity, got {fidelities}")
+        self.fidelity = self.names.index(fidelities[0]) if fidelities else None
+        self.inputs: dict[str, Any] = {name: getattr(p, "choices", ()) for name, p in self.parameters.items()}
+        self.derived = dict(derived or {})
+        for name, text in self.derived.items():
+            self._derive(name, text)
         self.rules = [rules] if isinstance(rules, str) or callable(rules) else list(rules)
-        self._tests = [self._test(rule) for rule in self.rules]
+        self.sides = [side for rule in self.rules if not callable(rule) for side in self._condition(rule).sides]
+        self.functions = [rule for rule in self.rules if callable(rule)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Space, (self.parameters if self.named else list(self.parameters.values()), self.rules)
+        return Space, (self.spec, self.rules, self.derived)
 
-    def _test(self, rule: Rule) -> Callable[[Params], float]:
-        if isinstance(rule, str):
-            return condition(rule, {name: getattr(p, "choices", ()) for name, p in self.parameters.items()})
-        if not callable(rule):
+    @property
+    def spec(self) -> Any:
+        return self.parameters if self.named else list(self.parameters.values())
+
+    def stepped(self, steps: Mapping[str, float]) -> "Space":
+        """With some continuous parameters held to the multiples of a step."""
+        parameters = dict(self.parameters)
+        for name, step in steps.items():
+            if isinstance(p := parameters[name], Real):
+                low = Decimal(repr(float(p.low))).quantize(Decimal(repr(step)).normalize(), ROUND_CEILING)
+                parameters[name] = replace(p, low=float(low), step=step) if low <= p.high else p
+        return Space(parameters, self.rules, self.derived) if steps else self
+
+    def _derive(self, name: str, text: str) -> None:
+        try:
+            formula = Formula(text, self.inputs)
+            if name in self.parameters:
+                raise ValueError("a parameter has the same name")
+            if later := [other for other in formula.outputs if other in self.derived]:
+                raise ValueError(f"{later[0]!r} must be defined before it is used")
+        except ValueError as error:
+            raise ValueError(f"the formula of {name!r}: {error}") from None
+        self.inputs[name] = formula.tree
+
+    def _condition(self, rule: Any) -> Condition:
+        if not isinstance(rule, str):
             raise ValueError(f"a known constraint must be a function or text, got {rule!r}")
+        try:
+            condition = Condition(rule, self.inputs, rounding=True)
+            if condition.outputs:
+                raise ValueError(f"{condition.outputs[0]!r} is not a parameter")
+            condition.excess(self.values(self.middle))
+        except ValueError as error:
+            raise ValueError(f"known constraint {rule!r}: {error}") from None
+        return condition
 
-        def breach(params: Params) -> float:
-            answer = np.asarray(rule(self.argument(params)))
-            if answer.dtype.kind not in "biuf":
-                raise ValueError(f"a known constraint must return a number or a boolean, got {answer.tolist()!r}")
-            total = float((~answer if answer.dtype == bool else np.maximum(answer, 0)).sum())
-            return math.inf if math.isnan(total) else total
-
-        return breach
+    def answer(self, rule: Callable[[Any], Any], codes: Array) -> Array:
+        """A function's excesses at one design. False is 1, and True is -1."""
+        answer = np.asarray(rule(self.argument(self.params(codes))))
+        if answer.dtype.kind not in "biuf":
+            raise ValueError(f"a known constraint must return a number or a boolean, got {answer.tolist()!r}")
+        return np.ravel(np.where(answer, -1.0, 1.0) if answer.dtype == bool else answer).astype(float)
 
     def argument(self, params: Params) -> Any:
         """A design as the user's functions take it."""
         return dict(params) if self.named else as_array(params)
 
-    def breach(self, params: Params) -> float:
-        return sum(test(params) for test in self._tests)
+    def values(self, codes: Array, names: Sequence[str] | None = None) -> dict[str, Any]:
+        """Rows of codes as formulas read them."""
+        values = {}
+        for name in self.names if names is None else names:
+            parameter, column = self.parameters[name], codes[:, self.names.index(name), None]
+            if isinstance(parameter, Choice):
+                numeric = all(isinstance(choice, int | float) for choice in parameter.choices)
+                choices = np.fromiter(parameter.choices, float if numeric else object)
+                column = choices[np.nan_to_num(column).astype(int)]
+            values[name] = column
+        return values
+
+    @property
+    def middle(self) -> Array:
+        """One row of codes."""
+        return self.decode(np.full((1, self.d), 0.5))
 
     def codes(self, designs: Any) -> Array:
         """Checked codes of one design or several. What has labels is read by them, and the rest in declared order."""
@@ -129,7 +178,7 @@ class Space:
 
     def _row(self, row: Any, where: str) -> list[float]:
         if isinstance(row, Mapping):
-            missing = [name for name, p in self.parameters.items() if name not in row and p._width]
+            missing = [name for name, p in self.parameters.items() if name not in row and p._levels > 1]
             if missing:
                 raise ValueError(f"{where}no value for {', '.join(map(repr, missing))}")
             row = [row[name] if name in row else p._value(next(p._codes())) for name, p in self.parameters.items()]
@@ -146,52 +195,50 @@ class Space:
     def params(self, codes: Array) -> Params:
         return {name: p._value(code) for (name, p), code in zip(self.parameters.items(), codes.tolist(), strict=True)}
 
+    def place(self, params: Params) -> tuple[list[float], Params]:
+        """The codes of a design that may have been recorded in another space, and its values in this one's types."""
+        codes, typed = [], {}
+        for name, parameter in self.parameters.items():
+            codes.append(code := parameter._place(value := params[name]))
+            typed[name] = parameter._value(code) if isinstance(parameter, Real) and code == code else value
+        return codes, typed
+
+    def shortened(self, codes: Array) -> Array:
+        """With continuous values rounded to the digits that any solver reads whole, but within their bounds."""
+        codes = codes.copy()
+        for j, (p, _) in enumerate(self.layout):
+            if isinstance(p, Real) and p._levels == math.inf:
+                codes[:, j] = [min(max(float(f"{v:.{DIGITS}g}"), p.low), p.high) for v in codes[:, j].tolist()]
+        return codes
+
     def encode(self, codes: Array) -> Array:
-        columns = [p._encode(codes[:, j]) for j, (p, _) in enumerate(self._layout) if p._width]
+        columns = [p._encode(codes[:, j]) for j, (p, _) in enumerate(self.layout) if p._width]
         return np.hstack(columns) if columns else np.zeros((len(codes), 1))
 
     def decode(self, U: Array) -> Array:
-        return np.column_stack([p._decode(U[:, columns]) for p, columns in self._layout])
+        return np.column_stack([p._decode(U[:, columns]) for p, columns in self.layout])
 
     def holds(self, codes: Array) -> Mask:
         """Whether each row is a design of this space that meets the known constraints."""
-        inside = np.all([p._holds(codes[:, j]) for j, (p, _) in enumerate(self._layout)], axis=0)
-        if self._tests:
-            inside[inside] = [self.breach(self.params(row)) == 0 for row in codes[inside]]
+        inside = np.all([p._holds(codes[:, j]) for j, (p, _) in enumerate(self.layout)], axis=0)
+        values = self.values(codes) if self.sides else {}
+        for side in self.sides:
+            inside &= side.worst(values)[..., 0] <= 0
+        for rule in self.functions:
+            inside[inside] = [(self.answer(rule, row) <= 0).all() for row in codes[inside]]
         return inside
 
-    def domain(self) -> Domain:
-        """The space as the search sees it. With nothing free, that is one coordinate with one level."""
-        free = [(p, columns) for p, columns in self._layout if p._width]
-        discrete = [(p, columns) for p, columns in free if p._levels < math.inf]
+    def truthful(self, codes: Array) -> Mask:
+        """Whether each row is at the last level of fidelity."""
+        if self.fidelity is None:
+            return np.ones(len(codes), dtype=bool)
+        return codes[:, self.fidelity] == len(self.costs) - 1
 
-        def snap(U: Array) -> Array:
-            U = U.copy() if free else np.zeros_like(U)
-            for parameter, columns in discrete:
-                U[:, columns] = parameter._encode(parameter._decode(U[:, columns]))
-            return U
-
-        def beside(u: Array) -> Array:
-            U = np.array([u, u])
-            for parameter, columns in discrete:
-                if not isinstance(parameter, Categorical):
-                    U[:, columns] = parameter._encode(parameter._beside(parameter._decode(u[None, columns])))
-            return U
-
-        def designs() -> Iterator[Array]:
-            for codes in itertools.product(*(p._codes() for p, _ in self._layout)):
-                yield self.encode(np.array([codes], dtype=float))[0]
-
-        return Domain(
-            np.array([p._levels for p, _ in free for _ in range(p._width)] or [1], dtype=float),
-            np.array([p._resolution for p, _ in free for _ in range(p._width)] or [1e-13]),
-            np.array([p._zero for p, _ in free for _ in range(p._width)] or [math.inf]),
-            [np.arange(self.d)[columns] for p, columns in free if isinstance(p, Categorical)],
-            snap,
-            beside,
-            (lambda u: self.breach(self.params(self.decode(u[None])[0]))) if self._tests else None,
-            designs if math.prod(float(p._levels) for p, _ in free) <= MAX_LISTED else None,
-        )
+    @property
+    def costs(self) -> tuple[float | None, ...]:
+        """Of a trial at each level."""
+        parameter = None if self.fidelity is None else self.layout[self.fidelity][0]
+        return parameter.costs if isinstance(parameter, Fidelity) else (1.0,)
 
 
 def as_array(params: Params) -> np.ndarray:

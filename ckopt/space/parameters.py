@@ -1,8 +1,8 @@
 """The kinds of parameter."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real as Number
@@ -12,6 +12,8 @@ import numpy as np
 
 from ckopt.common.arrays import Array, Mask
 
+#: Significant digits of a proposal. So many fit in the twenty characters that some solvers read.
+DIGITS = 14
 _SIDES = np.array([-1.0, 1.0])
 
 
@@ -45,12 +47,15 @@ class Real:
         Search by ratio rather than by difference.
     step : float, optional
         Allow only ``low``, ``low + step``, and so on.
+    unit : str, optional
+        Shown beside its values. Nothing is converted.
     """
 
     low: float
     high: float
     log: bool = False
     step: float | None = None
+    unit: str | None = field(default=None, kw_only=True)
 
     def _check(self) -> None:
         for side in (self.low, self.high):
@@ -91,7 +96,10 @@ class Real:
     @cached_property
     def _resolution(self) -> float:
         low, high = self._ends
-        return max(1e-13, 4 * math.ulp(max(abs(low), abs(high), float(self.log))) / (high - low))
+        size = 1.0 if self.log else max(abs(low), abs(high))
+        if self.step is None:
+            return max(1e-13, min(10.0 ** (1 - DIGITS) * size / (high - low), 1e-6), 4 * math.ulp(size) / (high - low))
+        return max(1e-13, 4 * math.ulp(max(abs(low), abs(high), size)) / (high - low))
 
     def _code(self, value: Any) -> float:
         value = plain(value)
@@ -101,8 +109,17 @@ class Real:
             raise ValueError(f"a value on a log scale must be above 0, got {value!r}")
         return float(value)
 
+    def _place(self, value: Any) -> float:
+        """The code of a value that was recorded in another space; NaN where it has no place on this scale."""
+        return float(value) if is_number(value) and (value > 0 or not self.log) else math.nan
+
     def _value(self, code: float) -> Any:
         return code
+
+    def _between(self, U: Array) -> Array:
+        """Values at points of the unit interval, even between levels."""
+        (low, high), u = self._ends, U[:, 0]
+        return np.exp(low + u * (high - low)) if self.log else low + u * (high - low)
 
     def _encode(self, codes: Array) -> Array:
         low, high = self._ends
@@ -111,8 +128,7 @@ class Real:
     def _decode(self, U: Array) -> Array:
         if not self._width:
             return np.full(len(U), float(self.low))
-        (low, high), u = self._ends, U[:, 0]
-        codes = np.exp(low + u * (high - low)) if self.log else low + u * (high - low)
+        codes, u = self._between(U), U[:, 0]
         if self.step is None:
             return np.where(u <= 0, self.low, np.where(u >= 1, self.high, codes.clip(self.low, self.high)))
         return self._at(np.clip(np.rint((codes - self.low) / self.step), 0, self._levels - 1))
@@ -140,7 +156,7 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer(Real):
-    """A whole number from `low` to `high`, both included. `log` and `step` are as for `Real`."""
+    """A whole number from `low` to `high`, both included. `log`, `step` and `unit` are as for `Real`."""
 
     step: int = 1
 
@@ -156,14 +172,19 @@ class Integer(Real):
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """What parameters with a list of values share. A value's code is its place in the list."""
+    """What parameters with a list of values share. A value's code is its place in the list.
+
+    A recorded value that is no longer listed has a code that is no such place.
+    """
 
     choices: tuple[Any, ...]
+    unit: str | None
 
-    def __init__(self, choices: Iterable[Any]) -> None:
+    def __init__(self, choices: Iterable[Any], *, unit: str | None = None) -> None:
         if isinstance(choices, str | bytes | set | frozenset) or not isinstance(choices, Iterable):
             raise ValueError(f"{type(self).__name__} takes a list of choices, got {choices!r}")
         object.__setattr__(self, "choices", tuple(plain(choice) for choice in choices))
+        object.__setattr__(self, "unit", unit)
 
     def _check(self) -> None:
         if not self.choices:
@@ -189,11 +210,24 @@ class Choice:
                 return index
         raise ValueError(f"{value!r} is not one of {list(self.choices)}")
 
+    def _place(self, value: Any) -> float:
+        try:
+            return self._code(value)
+        except ValueError:
+            return self._stranger(value)
+
+    def _stranger(self, value: Any) -> float:
+        return -1.0
+
     def _value(self, code: float) -> Any:
         return self.choices[int(code)]
 
+    @property
+    def _numeric(self) -> bool:
+        return all(map(is_number, self.choices))
+
     def _holds(self, codes: Array) -> Mask:
-        return np.ones(len(codes), dtype=bool)
+        return (codes >= 0) & (codes == np.rint(codes))
 
     def _codes(self) -> Iterator[float]:
         return iter(range(len(self.choices)))
@@ -231,9 +265,16 @@ class Ordinal(Choice):
         if not ((gaps > 0).all() or (gaps < 0).all()):
             raise ValueError(f"ordered numbers must rise or fall throughout, got {list(self.choices)}")
 
-    @property
-    def _numeric(self) -> bool:
-        return all(map(is_number, self.choices))
+    def _stranger(self, value: Any) -> float:
+        if not self._width:
+            return -1.0
+        if not (self._numeric and is_number(value)):
+            return math.nan
+        order = np.argsort(self._places)
+        return float(np.interp(value, self._places[order], order, math.nan, math.nan))
+
+    def _between(self, U: Array) -> Array:
+        return self._ends[0] + U[:, 0] * (self._ends[1] - self._ends[0])
 
     @property
     def _width(self) -> int:
@@ -255,7 +296,7 @@ class Ordinal(Choice):
 
     def _encode(self, codes: Array) -> Array:
         low, high = self._ends
-        return ((self._places[codes.astype(int)] - low) / (high - low))[:, None]
+        return ((np.interp(codes, np.arange(self._levels), self._places) - low) / (high - low))[:, None]
 
     def _decode(self, U: Array) -> Array:
         if not self._width:
@@ -266,4 +307,40 @@ class Ordinal(Choice):
         return np.clip(code + _SIDES, 0, self._levels - 1)
 
 
-Parameter = Real | Categorical | Ordinal
+@dataclass(frozen=True, init=False)
+class Fidelity(Choice):
+    """How finely to simulate: levels mapped to their relative costs, as in ``{"coarse": 1, "fine": 60}``.
+
+    The last level is the truth, and only its results can be best. The search chooses the level of each trial. It
+    never asks for a level whose cost is None: such results come from `observe` alone.
+    """
+
+    costs: tuple[float | None, ...]
+
+    def __init__(self, levels: Mapping[Any, float | None], *, unit: str | None = None) -> None:
+        if not isinstance(levels, Mapping):
+            raise ValueError(f"Fidelity takes a dict of levels and their costs, got {levels!r}")
+        super().__init__(levels, unit=unit)
+        object.__setattr__(self, "costs", tuple(None if cost == math.inf else plain(cost) for cost in levels.values()))
+
+    def _check(self) -> None:
+        super()._check()
+        costs: list[Any] = [cost for cost in self.costs[:-1] if cost is not None] + [self.costs[-1]]
+        if not all(is_number(cost) and 0 < cost < math.inf for cost in costs):
+            raise ValueError(f"costs must be positive numbers, got {list(self.costs)}")
+        if costs != sorted(costs):
+            raise ValueError(f"list the levels from the cheapest to the truth, got the costs {list(self.costs)}")
+
+    _width, _zero = 0, math.inf
+
+    def _stranger(self, value: Any) -> float:
+        return math.nan
+
+    def _decode(self, U: Array) -> Array:
+        return np.full(len(U), len(self.choices) - 1.0)
+
+    def _codes(self) -> Iterator[float]:
+        return iter([len(self.choices) - 1])
+
+
+Parameter = Real | Categorical | Ordinal | Fidelity

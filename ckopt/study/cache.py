@@ -41,7 +41,7 @@ class Cache:
         head = json.dumps({"version": self.stamp, "position": position, "checksum": checksum})
         graph = json.dumps([flat(search), flat.objects])
         parts = {"head": head.encode(), "graph": graph.encode(), "buffer": b"".join(flat.chunks)}
-        with suppress(OSError), replacing(self.path) as file:
+        with suppress(OSError), replacing(self.path, durable=False) as file:
             np.savez(file, allow_pickle=False, **{name: np.frombuffer(part, np.uint8) for name, part in parts.items()})
 
     def load(self, checksums: list[int], beyond: int) -> tuple[Any, int] | None:

@@ -1,50 +1,74 @@
-"""What a study is about, in the form that heads its journal."""
+"""What a study is about, in the form that its journal holds."""
 
+import re
 import secrets
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ckopt.common.checks import whole_number
 from ckopt.search.surrogates import Surrogates
-from ckopt.space.encoding import Space
-from ckopt.space.parameters import Categorical, Choice, Integer, Ordinal, Parameter, Real, plain
+from ckopt.space.encoding import Params, Space
+from ckopt.space.formulas import quoted
+from ckopt.space.judge import Judge
+from ckopt.space.parameters import Categorical, Choice, Fidelity, Integer, Ordinal, Parameter, Real, plain
 
 MAX_OBJECTIVES = 4
 #: Stands in the journal for a known constraint that is a Python function.
 UNSTORED = "<function>"
-_KINDS: dict[str, Any] = {"real": Real, "integer": Integer, "categorical": Categorical, "ordinal": Ordinal}
+KINDS: dict[str, Any] = {
+    "real": Real, "integer": Integer, "categorical": Categorical, "ordinal": Ordinal, "fidelity": Fidelity,
+}  # fmt: skip
+SETTINGS = ("surrogate", "strategy", "noisy", "n_initial")
 
 
 @dataclass
 class Definition:
-    """A space, the directions, and the settings of the search."""
+    """A space, what is wanted of the outputs, and the settings of the search."""
 
     space: Space
     directions: list[str]
     seed: int
+    objectives: list[str] | None = None  #: None stands for the value that is told
+    limits: list[str] | None = None  #: None stands for the constraints that are told, however many
     surrogate: Any = "auto"
     strategy: str = "auto"
     noisy: bool = False
     n_initial: int | None = None
-    labels: dict[str, list[str]] = field(default_factory=dict)  #: names of "objectives" and "constraints"
+    earlier: Params = field(default_factory=dict)  #: values of parameters that trials from before them had
+    units: dict[str, str] = field(default_factory=dict)  #: of outputs and objectives
+    grain: dict[str, float] = field(default_factory=dict)  #: steps in which templates write continuous parameters
 
     @classmethod
-    def checked(cls, space: Space, direction: Any, seed: Any, **settings: Any) -> "Definition":
+    def checked(
+        cls, space: Space, direction: Any, seed: Any, objective: Any = None, limits: Any = None, **settings: Any
+    ) -> "Definition":
         directions = list(direction) if isinstance(direction, list | tuple) else [direction]
         if not all(entry in ("minimize", "maximize") for entry in directions):
             raise ValueError(f"direction must be 'minimize', 'maximize' or a list of those, got {direction!r}")
+        objectives, limits = _texts("objective", objective), _texts("limits", limits)
+        if objectives is not None and len(objectives) != len(directions):
+            if not isinstance(direction, str):
+                raise ValueError(f"direction must be one for each of the {len(objectives)} objectives, got {direction}")
+            directions *= len(objectives)
         whole_number("the number of objectives", len(directions), 1, MAX_OBJECTIVES)
         seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
-        made = cls(space, directions, seed, **settings)
+        made = cls(space, directions, seed, objectives, limits and list(dict.fromkeys(limits)), **settings)
         Surrogates(made.surrogate)
         if made.strategy not in ("auto", "ego"):
             raise ValueError(f"strategy must be 'auto' or 'ego', got {made.strategy!r}")
         if made.n_initial is not None:
             made.n_initial = whole_number("n_initial", made.n_initial, 1, 100_000)
-        made.noisy = bool(made.noisy)
+        if not isinstance(made.units, Mapping) or not all(isinstance(text, str) for text in made.units.values()):
+            raise ValueError(f"units must map names of outputs to text, got {made.units!r}")
+        if not isinstance(made.earlier, Mapping) or not set(made.earlier) <= set(space.names):
+            raise ValueError(f"earlier must map names of parameters to values, got {made.earlier!r}")
+        made.noisy, made.units = bool(made.noisy), dict(made.units)
+        made.earlier = {name: plain(value) for name, value in made.earlier.items()}
+        made.judge  # noqa: B018 - refuses a bad formula
         return made
 
     @property
@@ -52,73 +76,91 @@ class Definition:
         """What turns the objectives into minimized ones."""
         return np.array([1.0 if direction == "minimize" else -1.0 for direction in self.directions])
 
-    def objective_names(self) -> list[str]:
-        count = len(self.directions)
-        return self.labels.get("objectives") or (["value"] if count == 1 else [f"value_{i}" for i in range(count)])
+    def own(self, name: str) -> str:
+        """A name of ours, with a prefix if a parameter has taken it."""
+        return f"trial_{name}" if name.casefold() in map(str.casefold, self.space.names) else name
 
-    def constraint_names(self, count: int) -> list[str]:
-        names = self.labels.get("constraints", [])
-        return names if len(names) == count else [f"constraint_{i}" for i in range(count)]
+    @cached_property
+    def objective_texts(self) -> list[str]:
+        count = len(self.directions)
+        return self.objectives or [self.own("value" if count == 1 else f"value_{i}") for i in range(count)]
+
+    def objective_names(self) -> list[str]:
+        return [match[1] if (match := re.fullmatch("`([^`]+)`", text)) else text for text in self.objective_texts]
+
+    @cached_property
+    def judge(self) -> Judge:
+        """Without the limits that told constraints imply."""
+        return self.judging(0)
+
+    def judging(self, constraints: int) -> Judge:
+        implied = [f"{self.own(f'constraint_{i}')} <= 0" for i in range(constraints)]
+        return Judge(self.space, self.objective_texts, implied if self.limits is None else self.limits)
+
+    def unit(self, name: str) -> str | None:
+        return self.space.parameters[name].unit if name in self.space.parameters else self.units.get(name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "judge"}
 
     def record(self) -> dict[str, Any]:
         return {
             "space": [_describe(name, parameter) for name, parameter in self.space.parameters.items()],
             "named": self.space.named,
             "known_constraints": [rule if isinstance(rule, str) else UNSTORED for rule in self.space.rules],
+            "derived": self.space.derived,
+            "objectives": self.objectives,
             "directions": self.directions,
+            "limits": self.limits,
             "seed": self.seed,
             "surrogate": self.surrogate if isinstance(self.surrogate, str) else "auto",
-            "strategy": self.strategy,
-            "noisy": self.noisy,
-            "n_initial": self.n_initial,
-            "labels": self.labels,
+            **{name: getattr(self, name) for name in (*SETTINGS[1:], "earlier", "units", "grain")},
         }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Definition":
+        if record["version"] == 1:
+            record = _upgraded(record)
         parameters = {}
         for entry in record["space"]:
             fields = {key: value for key, value in entry.items() if key not in ("name", "type")}
-            parameters[entry["name"]] = _KINDS[entry["type"]](**fields)
+            if "costs" in fields:
+                fields["levels"] = dict(zip(fields.pop("choices"), fields.pop("costs"), strict=True))
+            parameters[entry["name"]] = KINDS[entry["type"]](**fields)
         rules = [rule for rule in record["known_constraints"] if rule != UNSTORED]
-        space = Space(parameters if record["named"] else list(parameters.values()), rules)
-        settings = {key: record[key] for key in ("surrogate", "strategy", "noisy", "n_initial", "labels")}
-        return cls.checked(space, record["directions"], record["seed"], **settings)
+        space = Space(parameters if record["named"] else list(parameters.values()), rules, record["derived"])
+        settings = {key: record[key] for key in (*SETTINGS, "earlier", "units", "grain", "limits", "seed")}
+        return cls.checked(space, record["directions"], objective=record["objectives"], **settings)
 
-    def continuing(self, stored: "Definition") -> "Definition":
-        """This definition as the sequel of a stored one, whose seed stays. Only bounds may differ, by widening."""
-        differences = list(_differences(stored.space, self.space))
-        if stored.directions != self.directions:
-            differences.append(f"direction was {', '.join(stored.directions)}, is now {', '.join(self.directions)}")
-        differences += [
-            f"{kind} were {names}, are now {self.labels[kind]}"
-            for kind, names in stored.labels.items()
-            if self.labels.get(kind, names) != names
-        ]
-        if differences:
-            raise ValueError(f"the stored study differs (only widened bounds may): {'; '.join(differences)}")
-        return replace(self, seed=stored.seed, labels=self.labels or stored.labels)
+
+def _texts(name: str, given: Any) -> list[str] | None:
+    if given is not None and not isinstance(given, Sequence):
+        raise ValueError(f"{name} must be a formula as text, or a list of them; got {given!r}")
+    return None if given is None else [given] if isinstance(given, str) else list(given)
+
+
+def bound_text(name: str, upper: bool, bound: float) -> str:
+    return f"{quoted(name)} {'<=' if upper else '>='} {bound!r}"
+
+
+def _upgraded(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 had no formulas. A study file left `labels`: its objectives' names, and limits such as "a b <= 2.0"."""
+    names, labels = record["labels"].get("objectives"), record["labels"].get("constraints")
+    parts = [label.rsplit(" ", 2) for label in labels or ()]
+    return record | {
+        "objectives": names and list(map(quoted, names)),
+        "limits": labels and [bound_text(name, sign == "<=", float(bound)) for name, sign, bound in parts],
+        **{key: {} for key in ("derived", "earlier", "units", "grain")},
+    }
 
 
 def _describe(name: str, parameter: Parameter) -> dict[str, Any]:
-    kind = next(kind for kind, cls in _KINDS.items() if type(parameter) is cls)
-    if isinstance(parameter, Choice):
-        for choice in parameter.choices:
-            if not isinstance(choice, str | int | float | None):
-                raise ValueError(f"parameter {name!r}: storage takes text, numbers, booleans and None, not {choice!r}")
-        return {"name": name, "type": kind, "choices": list(parameter.choices)}
-    return {"name": name, "type": kind} | {key: plain(value) for key, value in asdict(parameter).items()}
-
-
-def _differences(old: Space, new: Space) -> Sequence[str]:
-    if old.names != new.names:
-        return [f"the parameters were {old.names}, are now {new.names}"]
-    differences = []
-    for (name, was), now in zip(old.parameters.items(), new.parameters.values(), strict=True):
-        if isinstance(was, Real) and isinstance(now, Real):
-            kept = replace(was, low=now.low, high=now.high) == now or was.low == was.high
-            if kept and now._holds(np.array([float(was.low)]))[0] and now.high >= was.high:
-                continue
-        if was != now:
-            differences.append(f"{name!r} was {was}, is now {now}")
-    return differences
+    fields = {key: value for key, value in vars(parameter).items() if key in ("choices", "costs", "unit")}
+    if not isinstance(parameter, Choice):
+        fields = asdict(parameter)
+    for choice in fields.get("choices", ()):
+        if not isinstance(choice, str | int | float | None):
+            raise ValueError(f"parameter {name!r}: storage takes text, numbers, booleans and None, not {choice!r}")
+    kind = next(kind for kind, cls in KINDS.items() if type(parameter) is cls)
+    described = {key: list(value) if isinstance(value, tuple) else plain(value) for key, value in fields.items()}
+    return {"name": name, "type": kind} | described

@@ -1,19 +1,24 @@
-"""The trials, as the sum of a study's events.
+"""The trials, as the sum of a study's events, judged by today's definition.
 
 An event is a dict in the form of a journal line. A *group* of events is recorded whole or not at all.
 """
 
 import math
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ckopt.common.arrays import Array
+from ckopt.search.history import Results
+from ckopt.space.cube import Cube, strays
 from ckopt.space.encoding import Params
-from ckopt.space.parameters import is_number, plain
+from ckopt.space.judge import Verdict
 from ckopt.study.definition import Definition
-from ckopt.study.trial import Trial
+from ckopt.study.results import as_outputs
+from ckopt.study.trial import Outputs, Trial
 
 Event = dict[str, Any]
 
@@ -24,84 +29,48 @@ _ENDINGS = {
     "abandon": ("abandoned", ("pending",)),
     "retract": ("retracted", ("complete", "failed")),
     "claim": ("pending", ("pending",)),
+    "retry": ("pending", ("failed",)),
 }
 
 
-def numbers(name: str, told: Any) -> list[float]:
-    """A number or a flat sequence of them, as floats. An array or list of one element is a number."""
-    told = told.tolist() if hasattr(told, "tolist") else told
-    entries = [_lone(entry) for entry in told] if isinstance(told, list | tuple) else [told]
-    if not all(map(is_number, entries)):
-        raise ValueError(f"{name} must be a number or a list of numbers, got {told!r}")
-    return [float(entry) for entry in entries]
+@dataclass(slots=True)
+class Entry:
+    """What the study knows of a trial, safe from what its user does to the `Trial`."""
 
-
-def _lone(entry: Any) -> Any:
-    while isinstance(entry, list | tuple) and len(entry) == 1:
-        entry = entry[0]
-    return plain(entry)
+    recorded: Params
+    params: Params  #: in today's space
+    codes: list[float]  #: NaN where a value has no place in it
+    inside: bool = False  #: whether that is one of its designs, at any level of fidelity
+    truthful: bool = True
+    ended: int = -1  #: the group that holds its result, or its failure
+    outputs: dict[str, Any] | None = None  #: None unless a result stands
+    noise: dict[str, float] | None = None  #: standard deviations, by an objective's or an output's name
+    unread: dict[str, str] | None = None  #: why outputs are missing
+    verdict: Verdict | None = None
+    broke: bool = False  #: whether it shows that its design does not work
 
 
 class Ledger:
-    """Checks events against the state so far, and applies them."""
+    """Checks events against the state so far, and applies them. Call `settle` after the last."""
 
-    def __init__(self, definition: Definition) -> None:
-        self.definition, self._signs = definition, definition.signs.tolist()
+    def __init__(self, definition: Definition, trials: Sequence[Trial] = ()) -> None:
+        """`trials` are objects that users hold, which are brought up to date in place of new ones."""
+        self.definition, self.judge, self._reused = definition, definition.judge, trials
         self.groups: list[list[Event]] = []
         self.trials: list[Trial] = []
-        self.codes: list[Array] = []  #: each trial's design, safe from changes to its `params`
-        self.inside: list[bool] = []  #: whether that is a design of today's space
+        self.entries: list[Entry] = []
         self.pending: dict[int, str | None] = {}  #: the run that owns each, if any
         self.queue: deque[Params] = deque()
-        self.n_constraints: int | None = None
+        self.notes: dict[str, Any] = {}
         self.noisy = definition.noisy
-        self.spent = 0  #: trials that count toward a budget: those asked for, less the abandoned
-        self.results = self.retractions = 0
-
-    def outcome(self, value: Any, constraints: Any = None, noise_sd: Any = None) -> Event:
-        """The checked fields of a result. One that is not finite is a failure."""
-        count = len(self._signs)
-        values = numbers("the value", value)
-        limits = [] if constraints is None else numbers("constraints", constraints)
-        if len(values) != count and (len(values) != 1 or math.isfinite(values[0])):
-            raise ValueError(f"expected {count} objective value{'s' * (count > 1)}, got {len(values)}")
-        for name, entries in (("the objective", values), ("a constraint", limits)):
-            if bad := [entry for entry in entries if not math.isfinite(entry)]:
-                return {"reason": f"{name} was {bad[0]}"}
-        if self.n_constraints not in (None, len(limits)):
-            raise ValueError(f"expected {self.n_constraints} constraint values, as before, got {len(limits)}")
-        fields: Event = {"value": values[0] if count == 1 else values}
-        if limits:
-            fields["constraints"] = limits
-        if noise_sd is not None:
-            spreads = numbers("noise_sd", noise_sd)
-            if len(spreads) not in (1, count) or not all(0 <= spread < 1e150 for spread in spreads):
-                raise ValueError(f"noise_sd must be finite, not negative, and one for each objective; got {noise_sd!r}")
-            fields["noise_sd"] = spreads[0] if len(spreads) == 1 else spreads
-        return fields
-
-    def outcomes(self, count: int, y: Any, constraints: Any, noise_sd: Any) -> list[Event]:
-        """The checked fields of `count` results."""
-        columns = []
-        for name, told in (("y", y), ("constraints", constraints), ("noise_sd", noise_sd)):
-            told = told.to_numpy() if hasattr(told, "to_numpy") else told
-            rows = told.tolist() if hasattr(told, "tolist") else told
-            if not isinstance(rows, list | tuple):
-                rows = [rows] * (1 if name == "y" or (name == "constraints" and rows is not None) else count)
-            elif count == 1 and len(rows) != 1:
-                rows = [rows]
-            if len(rows) != count:
-                raise ValueError(f"{name} needs one entry for each of the {count} designs, got {len(rows)}")
-            columns.append(rows)
-        outcomes = []
-        for index, row in enumerate(zip(*columns, strict=True)):
-            try:
-                outcomes.append(self.outcome(*row))
-            except ValueError as error:
-                raise ValueError(f"row {index}: {error}") from None
-        if len({len(fields.get("constraints", ())) for fields in outcomes if "value" in fields}) > 1:
-            raise ValueError("every row needs the same number of constraint values")
-        return outcomes
+        self.constraints = 0  #: the most that a result was told with
+        self.measured: dict[str, int] = {}  #: for each output, the first group that held it
+        self.spent, self.cost = 0, 0.0  #: of the trials that count toward a budget: those asked for, less the abandoned
+        self.results = 0
+        self.epoch = -1  #: the last group after which all results have to be looked at again
+        self.in_force = definition  #: when the latest event was recorded
+        self._strayed = np.zeros(len(definition.space.names), dtype=bool)
+        self._placed: list[tuple[int, int]] = []  #: trials, and the groups that gave their designs, since `settle`
 
     def find(self, trial: Any, action: str) -> Trial:
         """The trial that an argument names, if `action` may happen to it now."""
@@ -112,79 +81,185 @@ class Ledger:
             known = f"ids run from 0 to {len(self.trials) - 1}" if self.trials else "there are no trials yet"
             raise ValueError(f"unknown trial id {number}: {known}")
         found = self.trials[number]
-        if isinstance(trial, Trial) and trial is not found and trial.params != found.params:
-            raise ValueError(f"trial {number} belongs to another study: its design is not this study's")
         if found.state not in _ENDINGS[action][1]:
             advice = "; retract it first to change its result" if action in ("tell", "fail") else ""
             raise ValueError(f"cannot {action} trial {number}: it is already {found.state}{advice}")
         return found
 
-    def apply(self, group: list[Event], codes: Array | None = None) -> None:
-        """Take a group. `codes` are its designs, where the caller has them already."""
-        space = self.definition.space
-        if group[0]["event"] in ("ask", "observe"):
-            codes = space.codes([event["params"] for event in group]) if codes is None else codes
-            for event, row, inside in zip(group, codes, space.holds(codes).tolist(), strict=True):
-                self._open(event, row, inside)
-        else:
-            for event in group:
-                if event["event"] == "queue":
-                    self.queue.append(space.params(space.codes(event["params"])[0]))
-                elif event["event"] in _ENDINGS:
-                    self._close(self.find(event["id"], event["event"]), event, event["event"])
-                elif event["event"] != "study":
-                    raise ValueError(f"unknown event {event['event']!r}")
+    def apply(self, group: list[Event]) -> None:
+        for event in group:
+            if (kind := event["event"]) in ("ask", "observe"):
+                self._open(event)
+            elif kind in _ENDINGS:
+                self._close(self.find(event["id"], kind), event, kind)
+            elif kind == "queue":
+                self.queue.append(self._in_full(event["params"]))
+            elif kind == "note":
+                self.notes[event["name"]] = event["content"]
+            elif kind == "study":
+                self.in_force = event["definition"]
+                self.epoch = len(self.groups) if event["changed"] else self.epoch
+            else:
+                raise ValueError(f"unknown event {kind!r}")
         self.groups.append(group)
 
-    def _open(self, event: Event, codes: Array, inside: bool) -> None:
-        if event["id"] != len(self.trials):
-            raise ValueError(f"expected trial {len(self.trials)}, got {event['id']!r}")
-        trial = Trial(event["id"], self.definition.space.params(codes), event.get("source", "observed"))
+    def settle(self) -> None:
+        """The part of the work that is much quicker for many designs at once."""
+        if not self._placed:
+            return
+        space, (ids, groups), self._placed = self.definition.space, np.transpose(self._placed), []
+        codes = self.codes(ids.tolist())
+        for number, inside, truthful in zip(ids, space.holds(codes).tolist(), space.truthful(codes).tolist(), strict=True):
+            self.entries[number].inside, self.entries[number].truthful = inside, truthful
+        if (new := (strays(space, codes) != 0) & ~self._strayed).any():  # the cube gains a coordinate
+            self.epoch = max(self.epoch, int(groups[new.argmax(axis=0)[new.any(axis=0)]].max()))
+            self._strayed |= new.any(axis=0)
+
+    def _in_full(self, recorded: Params) -> Params:
+        return self.definition.earlier | recorded
+
+    def _place(self, number: int, recorded: Params) -> tuple[Params, Params, list[float]]:
+        codes, params = self.definition.space.place(self._in_full(recorded))
+        self._placed.append((number, len(self.groups)))
+        return recorded, params, codes
+
+    def _open(self, event: Event) -> None:
+        if (number := event["id"]) != len(self.trials):
+            raise ValueError(f"expected trial {len(self.trials)}, got {number!r}")
+        entry = Entry(*self._place(number, event["params"]))
+        trial = Trial(number, dict(entry.params), event.get("source", "observed"))
+        if number < len(self._reused):
+            vars(self._reused[number]).update(vars(trial))
+            trial = self._reused[number]
         self.trials.append(trial)
-        self.codes.append(codes)
-        self.inside.append(inside)
+        self.entries.append(entry)
         if event["event"] == "observe":
             self._close(trial, event, "fail" if "reason" in event else "tell")
             return
-        trial.started, self.pending[trial.id] = event.get("time"), event.get("owner")
-        self.spent += 1
-        if trial.source == "queued":
+        trial.started, self.pending[number] = event.get("time"), event.get("owner")
+        self._charge(trial, 1)
+        for _ in range(event.get("skipped", 0) + (trial.source == "queued")):
             self.queue.popleft()
 
+    def cost_of(self, number: int) -> float:
+        space = self.definition.space
+        level = 0.0 if space.fidelity is None else self.entries[number].codes[space.fidelity]
+        return (space.costs[int(level)] or 0.0) if level >= 0 else 0.0
+
+    def _charge(self, trial: Trial, sign: int) -> None:
+        if trial.source != "observed":
+            self.spent, self.cost = self.spent + sign, self.cost + sign * self.cost_of(trial.id)
+
     def _close(self, trial: Trial, event: Event, action: str) -> None:
+        entry = self.entries[trial.id]
         if action == "claim":
             self.pending[trial.id] = event["owner"]
             return
-        told = self.outcome(event["value"], event.get("constraints"), event.get("noise_sd")) if action == "tell" else {}
-        if "reason" in told:
-            raise ValueError(told["reason"])
-        self.spent += (trial.state == "abandoned") - (action == "abandon")
-        self.results += (action == "tell") - (trial.state == "complete")
-        self.retractions += action == "retract"
-        if trial.id in self.pending:
-            del self.pending[trial.id]
-            trial.params = self.definition.space.params(self.codes[trial.id])  # whatever its user did to the dict
+        self._charge(trial, -(trial.state != "abandoned"))
+        if "params" in event and event["event"] != "observe":
+            entry.recorded, entry.params, entry.codes = self._place(trial.id, event["params"])
+        self._charge(trial, action != "abandon")
+        self.pending.pop(trial.id, None)
+        self.results += (action == "tell") - (entry.outputs is not None)
+        trial.params = dict(entry.params)
         trial.state, trial.reason, trial.finished = _ENDINGS[action][0], event.get("reason"), event.get("time")
-        if action != "retract":
-            trial.value, trial.noise_sd = told.get("value"), told.get("noise_sd")
-            trial.constraints = told.get("constraints", [])
+        entry.ended = len(self.groups) if action in ("tell", "fail") else -1
+        entry.outputs, entry.verdict, entry.broke = None, None, action == "fail"
+        entry.unread = event.get("unread")
+        if action == "retry":
+            self.epoch, self.pending[trial.id] = len(self.groups), event["owner"]
+            trial.started, trial.finished = trial.finished, None
+        if action == "retract":
+            self.epoch = len(self.groups)
+            if self.constraints:
+                self._imply(max(self._count(other.outputs or {}) for other in self.entries))
+            return
+        outputs = event.get("outputs", {})
+        if "value" in event:  # version 1
+            outputs = as_outputs(self.in_force, np.ravel(event["value"]).tolist(), event.get("constraints", []))
+        trial.outputs, trial.noise_sd = Outputs(outputs), event.get("noise_sd")
+        trial.value, trial.constraints, trial.margins = None, [], Outputs()
         if action == "tell":
-            self.n_constraints = len(trial.constraints)
-            self.noisy = self.noisy or (trial.noise_sd is not None and bool(np.any(trial.noise_sd)))
-        elif not self.results:
-            self.n_constraints = None
+            self._take(trial, entry, outputs)
 
-    def table(self, events: list[Event]) -> tuple[Array, Array, Array]:
-        """Results in the search's terms: unit points, minimized objectives then constraints, and noise variances."""
-        count = len(self._signs)
-        width = max(len(event.get("constraints", ())) for event in events)
-        values, noise = np.full((len(events), count + width), np.nan), np.zeros((len(events), count))
-        for row, event in enumerate(events):
-            if event.get("value") is not None:
-                values[row, :count], values[row, count:] = event["value"], event.get("constraints", ())
-                noise[row] = event.get("noise_sd") or 0.0
-        values[:, :count] *= self._signs
-        return self.units([event["id"] for event in events]), values, noise**2
+    def _take(self, trial: Trial, entry: Entry, outputs: dict[str, Any]) -> None:
+        entry.outputs, entry.noise = outputs, trial.noise_sd
+        if not isinstance(trial.noise_sd, dict | None):
+            names = self.in_force.objective_names()
+            entry.noise = dict(zip(names, np.resize(trial.noise_sd, len(names)).tolist(), strict=True))
+        self.noisy = self.noisy or any((entry.noise or {}).values())
+        if not outputs.keys() <= self.measured.keys():
+            self.measured = self.measured | {name: entry.ended for name in outputs if name not in self.measured}
+        if self.definition.limits is None and len(outputs) > self.constraints and self._has(outputs, self.constraints):
+            self.epoch = len(self.groups) if self.results > 1 else self.epoch
+            self._imply(self._count(outputs))
+        self._judge(trial, entry)
 
-    def units(self, ids: list[int]) -> Array:
-        return self.definition.space.encode(np.array([self.codes[number] for number in ids]))
+    def _has(self, outputs: dict[str, Any], index: int) -> bool:
+        return f"constraint_{index}" in outputs or f"trial_constraint_{index}" in outputs
+
+    def _count(self, outputs: dict[str, Any]) -> int:
+        return next(index for index in range(len(outputs) + 1) if not self._has(outputs, index))
+
+    def _imply(self, count: int) -> None:
+        if count != self.constraints:
+            self.constraints, self.judge = count, self.definition.judging(count)
+            for trial, entry in zip(self.trials, self.entries, strict=True):
+                if entry.outputs is not None:
+                    self._judge(trial, entry)
+
+    def _judge(self, trial: Trial, entry: Entry) -> None:
+        judge = self.judge
+        verdict = entry.verdict = judge(entry.params, entry.outputs or {})
+        trial.constraints = list(verdict.excesses)
+        trial.margins = Outputs({limit.text: 0.0 - g for limit, g in zip(judge.limits, verdict.excesses, strict=True)})
+        unread = entry.unread or {}
+        trial.state, trial.reason = "complete", next((unread[name] for name in verdict.missing if name in unread), None)
+        trial.value = verdict.values[0] if len(verdict.values) == 1 else list(verdict.values)
+        entry.broke = False
+        if all(map(math.isfinite, verdict.values)) and all(g < math.inf for g in verdict.sides):
+            return
+        # An output that was not being measured yet says nothing about the design.
+        unknown = {name for name in verdict.missing if self.measured.get(name, math.inf) >= entry.ended} - set(unread)
+        parts = [*((o.names, abs(v)) for o, v in zip(judge.objectives, verdict.values, strict=True))]
+        parts += [(side.names, g) for side, g in zip(judge.sides, verdict.sides, strict=True)]
+        entry.broke = any(not value < math.inf and unknown.isdisjoint(names) for names, value in parts)
+        for objective, value in zip(judge.objectives, verdict.values, strict=True):
+            if not math.isfinite(value):
+                lacking = [name for name in objective.outputs if name in verdict.missing]
+                causes = [unread.get(name, f"there is no output {name!r}") for name in lacking]
+                causes += [fault for fault in verdict.faults if fault.startswith(objective.text)]
+                trial.state, trial.value, trial.reason = "failed", None, [*causes, f"the objective was {value}"][0]
+
+    @property
+    def objects(self) -> Sequence[Trial]:
+        """Every `Trial` that a user may hold."""
+        return max(self.trials, self._reused, key=len)
+
+    def told_since(self, start: int) -> list[int]:
+        """The trials whose results stand, and came in this group or later."""
+        events = (event for group in self.groups[start:] for event in group if event["event"] in ("tell", "observe"))
+        return [number for number in dict.fromkeys(event["id"] for event in events) if self.entries[number].verdict]
+
+    def codes(self, ids: Sequence[int]) -> Array:
+        return np.array([self.entries[i].codes for i in ids], dtype=float).reshape(-1, len(self.definition.space.names))
+
+    def table(self, ids: Sequence[int], cube: Cube) -> Results:
+        """Results and failures in the search's terms, less those that have no place in the space."""
+        judge, signs, codes = self.judge, self.definition.signs, self.codes(ids)
+        placed = ~np.isnan(codes).any(axis=1)
+        numbers = np.array(ids, dtype=np.intp)[placed]
+        entries = [self.entries[number] for number in numbers.tolist()]
+        names = [*self.definition.objective_names(), *(side.bound and side.bound[0] for side in judge.sides)]
+        blank = [math.nan] * len(names)
+        Y = np.array([e.verdict.values + e.verdict.sides if e.verdict else blank for e in entries]).reshape(-1, len(names))
+        Y[:, : len(signs)] *= signs
+        noise = np.zeros(Y.shape)
+        for row, entry in enumerate(entries if self.noisy else ()):
+            noise[row] = [(entry.noise or {}).get(name or "", 0.0) for name in names]
+        broke = np.array([entry.broke for entry in entries], dtype=bool)
+        inside = np.array([entry.inside and entry.truthful for entry in entries], dtype=bool)
+        if judge.known:
+            inside &= cube.allows(codes[placed])
+        whole = ~broke & ~np.isnan(Y).any(axis=1)
+        return Results(numbers, cube.encode(codes[placed]), np.where(np.isinf(Y), np.nan, Y), noise**2, broke, whole, inside)

@@ -1,21 +1,62 @@
 """The append-only JSON Lines file that holds a study. docs/formats.md describes it."""
 
 import json
+import math
 import os
+import re
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
+import numpy as np
 
-FORMAT, VERSION = "ckopt-journal", 1
+from ckopt.common.files import locked, sync, sync_folder
+
+FORMAT, VERSION = "ckopt-journal", 2
 Group = list[dict[str, Any]]
+_CHECKSUM = re.compile(rb', "crc": "([0-9a-f]{8})"\}')
+_TAIL = len(b', "crc": "00000000"}')
 
 
 class JournalError(ValueError):
     """A journal is damaged, or is not one."""
+
+
+def as_line(event: dict[str, Any], previous: int) -> tuple[bytes, int]:
+    """An event's line, and its checksum. That goes on from the line before, so a lost line shows too."""
+    if "outputs" in event:
+        event = event | {"outputs": {name: _stored(value) for name, value in event["outputs"].items()}}
+    body = json.dumps(event, ensure_ascii=False, allow_nan=False).encode(errors="backslashreplace")[:-1]
+    checksum = zlib.crc32(body, previous)
+    return b'%s, "crc": "%08x"}\n' % (body, checksum), checksum
+
+
+def _stored(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value.tolist() if np.isfinite(value).all() else list(map(_stored, value.tolist()))
+
+
+def checksum_of(line: bytes, previous: int) -> tuple[int | None, bool]:
+    """The checksum that a line carries, and whether that is right."""
+    line = line.strip().removeprefix(b"\xef\xbb\xbf")
+    if match := _CHECKSUM.fullmatch(line[-_TAIL:]):
+        return int(match[1], 16), int(match[1], 16) == zlib.crc32(line[:-_TAIL], previous)
+    return None, False
+
+
+def restored(event: dict[str, Any]) -> dict[str, Any]:
+    """An event from the JSON of its line."""
+    event.pop("crc", None)
+    for name, value in event.get("outputs", {}).items():
+        if type(value) is not float:
+            curve = np.array(value, dtype=float)
+            curve.flags.writeable = False
+            event["outputs"][name] = curve if curve.ndim else float(curve)
+    return event
 
 
 class Journal:
@@ -24,21 +65,20 @@ class Journal:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().resolve()
         self.rewind()
-        self._lock = FileLock(f"{self.path}.lock")
 
     def rewind(self) -> None:
         """Read from the start again."""
         self.offset, self.lines = 0, 0  #: bytes and line breaks taken so far
         self.checksums = [0]  #: of the file up to the end of each group
+        self.version, self._chain = 0, 0  #: of the last study event taken; the checksum of the last line taken
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self) -> AbstractContextManager[None]:
         """Exclude other writers. The system frees the lock when its holder dies."""
-        with self._lock.acquire(poll_interval=0.003):
-            yield
+        return locked(f"{self.path}.lock")
 
     def damage(self, line: int, cause: object) -> JournalError:
-        return JournalError(f"{self.path}, line {line}: {cause}")
+        advice = "" if "ckopt" in str(cause) else "; `ckopt repair` accepts an edit, or salvages the rest into a copy"
+        return JournalError(f"{self.path}, line {line}: {cause}{advice}")
 
     def read(self) -> Iterator[tuple[int, Group]]:
         """New whole groups and their first lines. A group counts as taken once the caller asks for the next."""
@@ -54,6 +94,7 @@ class Journal:
             return
         group: Group = []
         taken = end = first = 0
+        version, chain = self.version, self._chain
         for number, line in enumerate(data.split(b"\n"), self.lines + 1):
             end += len(line) + 1
             if not line.strip():
@@ -67,22 +108,33 @@ class Journal:
                 if end > len(data) and ours and not merged and b"\r" not in line:
                     return  # torn by a crash, or being written now: it was never acknowledged
                 raise self.damage(number, "not valid JSON" if ours else "this is not a ckopt journal") from None
-            self._check(event, number, heads=not (self.offset or group))
+            version = self._version(event, number, version)
+            if version > 1 or "crc" in event:
+                stated, right = checksum_of(line, chain)
+                if not right or stated is None:
+                    raise self.damage(number, "its checksum does not match: it was changed, or the line before is lost")
+                chain = stated
             first = first if group else number
-            group.append(event)
+            try:
+                group.append(restored(event))
+            except (ValueError, TypeError, AttributeError):
+                raise self.damage(number, "its outputs are not numbers") from None
             if not event.pop("more", False):
                 yield first, group
                 self._took(data[taken:end])
-                group, taken = [], end
+                group, taken, self.version, self._chain = [], end, version, chain
 
-    def _check(self, event: Any, line: int, heads: bool) -> None:
+    def _version(self, event: Any, line: int, version: int) -> int:
+        """The version that holds from a line on."""
         if not isinstance(event, dict) or not isinstance(event.get("event"), str):
-            raise self.damage(line, "this is not a ckopt journal" if heads else "not an event")
-        if heads or event["event"] == "study":
-            if event.get("format") != FORMAT:
-                raise self.damage(line, "this is not a ckopt journal")
-            if event.get("version") != VERSION:
-                raise self.damage(line, f"format version {event.get('version')!r} needs a newer ckopt")
+            raise self.damage(line, "not an event" if version else "this is not a ckopt journal")
+        if version and event["event"] != "study":
+            return version
+        if event.get("format") != FORMAT:
+            raise self.damage(line, "this is not a ckopt journal")
+        if event.get("version") not in (1, VERSION):
+            raise self.damage(line, f"format version {event.get('version')!r} needs a newer ckopt")
+        return int(event["version"])
 
     def _took(self, data: bytes) -> None:
         self.offset, self.lines = self.offset + len(data), self.lines + data.count(b"\n")
@@ -90,9 +142,11 @@ class Journal:
 
     def append(self, group: Group) -> None:
         """Put a group on disk, or leave the file as it was. The caller holds the lock and has read to the end."""
-        lines = [event | {"more": True} for event in group[:-1]] + group[-1:]
-        text = "".join(json.dumps(line, ensure_ascii=False, allow_nan=False) + "\n" for line in lines)
-        data = text.encode(errors="backslashreplace")
+        lines, chain = [], self._chain
+        for event in [*(event | {"more": True} for event in group[:-1]), group[-1]]:
+            line, chain = as_line(event, chain)
+            lines.append(line)
+        data = b"".join(lines)
         try:
             with open(self.path, "a+b", buffering=0) as file:
                 file.seek(max(self.offset - 1, 0))
@@ -104,24 +158,15 @@ class Journal:
                     view = memoryview(data)
                     while view:
                         view = view[file.write(view) :]
-                    os.fsync(file.fileno())
+                    sync(file.fileno())
                 except OSError:
                     with suppress(OSError):
                         file.truncate(self.offset)
                     raise
             if not self.offset:
-                _sync_folder(self.path.parent)
+                sync_folder(self.path.parent)
         except OSError as error:
             message = (
                 f"cannot write to {self.path}: {error.strerror}. This step was not recorded; earlier ones are safe"
             )
             raise OSError(error.errno, message) from None
-
-
-def _sync_folder(folder: Path) -> None:
-    with suppress(OSError):  # not every system can
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

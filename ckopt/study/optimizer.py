@@ -1,7 +1,8 @@
 """The ask/tell surface."""
 
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from ckopt.common.extras import require
 from ckopt.search.criterion.pareto import hypervolume
 from ckopt.search.design import SpaceExhausted
 from ckopt.space.encoding import Rule, Space
-from ckopt.study.definition import Definition
-from ckopt.study.events import numbers
+from ckopt.study.definition import SETTINGS, Definition
+from ckopt.study.results import numbers, one_a_design
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
@@ -30,12 +31,18 @@ class Optimizer:
     Parameters
     ----------
     space : list of (low, high), or dict
-        A box, or names mapped to `Real`, `Integer`, `Ordinal`, `Categorical`, a pair of bounds or a fixed value.
+        A box, or names mapped to `Real`, `Integer`, `Ordinal`, `Categorical`, `Fidelity`, a pair of bounds or a fixed
+        value.
+    objective : str, or a list of two to four, optional
+        A formula over outputs and inputs, such as ``"mass"`` or ``"sum(misfit**2)"``. By default, the value told.
+    limits : list of str, optional
+        Conditions such as ``"max(stress) <= 200"``. By default, that each constraint told is at or below 0.
     seed : int, optional
         One seed and one order of calls give one run. A stored study keeps its first seed.
     direction : "minimize", "maximize", or a list of two to four of them
     storage : path, optional
-        A journal to create or continue. Several processes may share it.
+        A journal to create or continue. Several processes may share it. It may hold another space, objective or
+        limits, as after `redefine`; with neither `objective` nor `limits`, the stored ones hold.
     surrogate : "auto", "mtck", "owck", "owfck", "gmmck", "gp", or a regressor
         The model of the whole box. A regressor's ``predict`` must take ``return_std``.
     strategy : "auto" or "ego"
@@ -48,6 +55,10 @@ class Optimizer:
     n_initial : int, optional
         Start with so many space-filling points, in place of a few near the middle or near a design that you gave.
         Earlier results count toward it.
+    units : dict, optional
+        Of outputs and objectives, by name. They are shown, and nothing is converted.
+    earlier : dict, optional
+        For parameters that a stored study lacks, the values that its trials had.
     """
 
     def __init__(
@@ -62,14 +73,52 @@ class Optimizer:
         known_constraints: Sequence[Rule] = (),
         noisy: bool = False,
         n_initial: int | None = None,
+        objective: str | Sequence[str] | None = None,
+        limits: Sequence[str] | None = None,
+        units: Mapping[str, str] | None = None,
+        earlier: Mapping[str, Any] | None = None,
     ) -> None:
         settings = {"surrogate": surrogate, "strategy": strategy, "noisy": noisy, "n_initial": n_initial}
-        self._study = Study(Definition.checked(Space(space, known_constraints), direction, seed, **settings), storage)
+        settings |= {"units": units or {}, "earlier": earlier or {}}
+        checked = Definition.checked(Space(space, known_constraints), direction, seed, objective, limits, **settings)
+        self._study = Study(checked, storage)
 
     @classmethod
     def load(cls, storage: str | os.PathLike[str]) -> "Optimizer":
         """Open a stored study with the space and settings in its journal."""
         return over(Study(None, storage), cls)
+
+    def redefine(
+        self,
+        *,
+        space: Any = None,
+        objective: str | Sequence[str] | None = None,
+        direction: str | Sequence[str] | None = None,
+        limits: Sequence[str] | None = None,
+        known_constraints: Sequence[Rule] | None = None,
+        earlier: Mapping[str, Any] | None = None,
+    ) -> str:
+        """Change what is given, and keep the rest. Every result is kept and judged afresh.
+
+        `space` is the whole new space. Returns one line on what changed, which is also given as a warning.
+        """
+        with self._study.exclusively():
+            old = self._study.definition
+            rules = old.space.rules if known_constraints is None else known_constraints
+            same: Any = old.directions[0] if objective and len(set(old.directions)) == 1 else old.directions
+            new = Definition.checked(
+                Space(old.space.spec if space is None else space, rules, old.space.derived),
+                direction or same,
+                old.seed,
+                old.objectives if objective is None else objective,
+                old.limits if limits is None else limits,
+                earlier=earlier or {},
+                **{name: getattr(old, name) for name in (*SETTINGS, "grain")},
+            )
+            news = self._study.redefine(new)
+        if news:
+            warnings.warn(news, stacklevel=2)
+        return news
 
     def ask(self) -> Trial:
         """The next design to evaluate. Raises `SpaceExhausted` if none is left."""
@@ -87,15 +136,41 @@ class Optimizer:
         return trials
 
     def tell(
-        self, trial: Trial | int, value: ArrayLike, constraints: ArrayLike | None = None, noise_sd: Any = None
+        self,
+        trial: Trial | int,
+        value: ArrayLike | None = None,
+        constraints: ArrayLike | None = None,
+        noise_sd: Any = None,
+        *,
+        outputs: Mapping[str, Any] | None = None,
+        params: Any = None,
     ) -> Trial:
-        """Record a result, on disk first if there is storage. NaN or an infinity fails the trial.
+        """Record a result, on disk first if there is storage.
 
-        Each of `constraints` holds at or below 0. `noise_sd` is the standard deviation of the value's error.
+        Parameters
+        ----------
+        trial : Trial or its id
+        value, constraints : optional
+            The objective, and excesses that hold at or below 0. NaN or an infinity fails the trial.
+        noise_sd : float, list or dict, optional
+            The standard deviation of the objective's error, or of each objective's; or of outputs, by name.
+        outputs : dict, optional
+            What was measured: numbers and 1-D arrays. One that is missing or NaN fails only the formulas that need it.
+        params : dict, optional
+            Values that were really run, in place of those asked for.
         """
-        with self._study.exclusively():
-            fields = self._study.outcome(value, constraints, noise_sd)
-            return self._study.end(trial, "fail" if "reason" in fields else "tell", fields)
+        study = self._study
+        if isinstance(value, Mapping) and outputs is None and set(value) != set(study.definition.objective_names()):
+            value, outputs = None, value
+        with study.exclusively():
+            fields, before = study.checked(value, constraints, noise_sd, outputs), len(study.judge.limits)
+            told = study.end(trial, "fail" if "reason" in fields else "tell", fields, params)
+            doubts = study.doubts(told)
+            if len(study.judge.limits) > before and study.tally().results > 1:
+                doubts.append("it has more constraints than the earlier results, which therefore cannot be best")
+        if doubts:
+            warnings.warn(f"trial {told.id} is recorded, but {doubts[0]}", stacklevel=2)
+        return told
 
     def fail(self, trial: Trial | int, reason: str = "failed") -> Trial:
         """Record that the design itself does not work. The search learns to avoid its kind."""
@@ -109,17 +184,33 @@ class Optimizer:
         """Take back a wrong result or failure. The trial can then be told again."""
         return self._study.end(trial, "retract", {"reason": str(reason)})
 
-    def observe(self, X: Any, y: ArrayLike, constraints: ArrayLike | None = None, noise_sd: Any = None) -> list[Trial]:
+    def observe(
+        self, X: Any, y: ArrayLike | None = None, constraints: Any = None, noise_sd: Any = None, *, outputs: Any = None
+    ) -> list[Trial]:
         """Record earlier results, all or none.
 
         `X` is an array, a list of dicts or a DataFrame; the other arguments have one entry, or row, a design.
-        Where they are pandas objects with the row labels of `X`, rows are matched by label.
-        Designs outside the space inform the model, but are never the best.
+        `outputs` is a list of dicts, a dict of columns or a DataFrame. Where they are pandas objects with the row
+        labels of `X`, rows are matched by label. Designs outside the space inform the model, but are never the best.
         """
-        codes = self._study.space.codes(X)
-        y, constraints, noise_sd = (_aligned(told, X) for told in (y, constraints, noise_sd))
-        with self._study.exclusively():
-            return self._study.observe(codes, self._study.outcomes(len(codes), y, constraints, noise_sd))
+        study, outcomes = self._study, []
+        with study.exclusively():
+            codes = study.space.codes(X)
+            if y is None and outputs is None:
+                raise ValueError("give the results, as y or as outputs")
+            rows = one_a_design(len(codes), X, y=y, constraints=constraints, noise_sd=noise_sd, outputs=outputs)
+            for index, row in enumerate(rows):
+                try:
+                    outcomes.append(study.checked(*row.values()))
+                except ValueError as error:
+                    raise ValueError(f"row {index}: {error}") from None
+            if outputs is None and len({len(fields["outputs"]) for fields in outcomes if "reason" not in fields}) > 1:
+                raise ValueError("every row needs the same number of constraint values")
+            trials = study.observe(codes, outcomes)
+            doubt = next((f"trial {trial.id}: {doubt}" for trial in trials[:100] for doubt in study.doubts(trial)), "")
+        if doubt:
+            warnings.warn(f"the results are recorded, but in {doubt}", stacklevel=2)
+        return trials
 
     def enqueue(self, design: Any) -> None:
         """Have `ask` return a design of your own, a dict or its values in order, before the search's."""
@@ -131,10 +222,17 @@ class Optimizer:
         if len(codes):
             self._study.enqueue(codes)
 
-    def predict(self, X: Any) -> tuple[Array, Array]:
-        """Means and standard deviations of new results at `X`, with a column an objective if there are several."""
-        mean, sd = self._study.predict(self._study.space.codes(X))
-        return (mean[:, 0], sd[:, 0]) if mean.shape[1] == 1 else (mean, sd)
+    def predict(self, X: Any, output: str | None = None) -> tuple[Array, Array]:
+        """Means and standard deviations of new results at `X`, with a column an objective if there are several.
+
+        `output` names an output to predict in their place, or is a formula. A curve has a column an element.
+        """
+        with self._study.frozen():
+            codes, texts = self._study.space.codes(X), self._study.definition.objective_texts
+            if output is not None or len(texts) == 1:
+                return self._study.predict(codes, texts[0] if output is None else output)
+            mean, sd = np.transpose([self._study.predict(codes, text) for text in texts], (1, 2, 0))
+            return mean, sd
 
     @property
     def trials(self) -> list[Trial]:
@@ -160,7 +258,8 @@ class Optimizer:
 
     def hypervolume(self, reference: ArrayLike) -> float:
         """The volume between `pareto` and a reference point, given in the objectives' own units and signs."""
-        signs, point = self._study.definition.signs, np.array(numbers("the reference", reference))
+        definition = self._study.definition
+        signs, point = definition.signs, np.array(numbers("the reference", reference, definition.objective_names()))
         if point.shape != signs.shape or not np.isfinite(point).all():
             raise ValueError(f"the reference needs {len(signs)} finite values, got {reference!r}")
         values = np.array([trial.value for trial in self.pareto]).reshape(-1, len(signs))
@@ -168,16 +267,8 @@ class Optimizer:
 
     def to_dataframe(self) -> "pd.DataFrame":
         """The trials as a table, one row each. Needs pandas."""
-        header, rows = self._study.table()
+        header, rows = self._study.table(spread=False)
         return require("pandas").DataFrame(rows, columns=header)
-
-
-def _aligned(told: Any, X: Any) -> Any:
-    """Rows of pandas in the order of a DataFrame of designs that has the same row labels."""
-    if not (hasattr(X, "columns") and hasattr(told, "loc")) or told.index.equals(X.index):
-        return told
-    same = X.index.is_unique and len(told) == len(X) and X.index.isin(told.index).all()
-    return told.loc[X.index] if same else told
 
 
 def study_of(optimizer: Optimizer) -> Study:

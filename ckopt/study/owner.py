@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from ckopt.common.files import locked
+
+#: The owner of trials that any run may take up.
+NOBODY = "nobody"
 
 
 def _lock_path(journal: Path, owner: str) -> Path:
@@ -18,7 +21,7 @@ def owning(journal: Path) -> Iterator[str]:
     """A name for this run, which counts as alive until the block or the process ends."""
     owner = secrets.token_hex(4)
     try:
-        with FileLock(_lock_path(journal, owner)):
+        with locked(_lock_path(journal, owner)):
             yield owner
     finally:
         _lock_path(journal, owner).unlink(missing_ok=True)
@@ -27,8 +30,8 @@ def owning(journal: Path) -> Iterator[str]:
 def alive(journal: Path, owner: str) -> bool:
     if not re.fullmatch("[0-9a-f]+", owner):
         return False
-    with suppress(Timeout):
-        with FileLock(_lock_path(journal, owner), timeout=0):
+    with suppress(BlockingIOError):
+        with locked(_lock_path(journal, owner), wait=False):
             pass
         _lock_path(journal, owner).unlink(missing_ok=True)
         return False

@@ -4,6 +4,7 @@ The search's state follows from the events alone: an ask that it has not seen is
 dropped. So a reopened study, or a second process, goes on with the points of an unbroken run.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -11,85 +12,92 @@ import numpy as np
 from ckopt.common.arrays import Array
 from ckopt.kriging.exact import refuse_beyond_limit
 from ckopt.search.design import SpaceExhausted
-from ckopt.search.history import History
+from ckopt.search.history import History, Results
 from ckopt.search.search import Search
 from ckopt.search.surrogates import Surrogates
+from ckopt.space.cube import Cube
 from ckopt.study.events import Event, Ledger
 
 #: With more unseen groups of events than this, their results are taken but their asks are not searched for again.
 MOST_REPLAYED = 6000
+#: A result so many ranges outside the space says little of it, and would set the scale of every model.
+FAR = 4.0
 
 
 class Proposer:
-    """A search, and how far into the ledger it has read."""
+    """A search that began at the ledger's epoch, and how far it has read."""
 
     def __init__(self, ledger: Ledger) -> None:
-        self.ledger, self.domain = ledger, ledger.definition.space.domain()
-        self.surrogates = Surrogates(ledger.definition.surrogate)
-        self.exact = self.surrogates.exact
-        self.reset()
+        self.ledger, self.epoch, self.position = ledger, ledger.epoch, 0
+        definition, space = ledger.definition, ledger.definition.space
+        past = [event for group in ledger.groups[: self.epoch + 1] for event in group if "params" in event]
+        self.cube = Cube(space.stepped(definition.grain), self._codes(past), ledger.judge.known)
+        self.domain, self.surrogates = self.cube.domain(), Surrogates(definition.surrogate)
+        history = History(self.domain.d, len(definition.directions), definition.noisy, self.domain.pinned)
+        seed = np.random.SeedSequence([definition.seed, len(past)])
+        auto = definition.strategy == "auto"
+        self.search = Search(self.domain, history, self.surrogates, auto, definition.n_initial, seed)
 
-    def reset(self) -> None:
-        """Start again from the first event."""
-        self.position, self.search = 0, self._fresh(0)
-
-    def _fresh(self, salt: int) -> Search:
+    def _codes(self, events: Sequence[Event]) -> Array:
         definition = self.ledger.definition
-        history = History(self.domain.d, len(definition.directions), definition.noisy)
-        seed = np.random.SeedSequence([definition.seed, salt])
-        return Search(self.domain, history, self.surrogates, definition.strategy == "auto", definition.n_initial, seed)
+        rows = [definition.space.place(definition.earlier | event["params"])[0] for event in events]
+        return np.array(rows, dtype=float).reshape(-1, len(definition.space.names))
 
-    def propose(self) -> tuple[Array, str]:
+    def propose(self, truthful: bool) -> tuple[Array, str]:
         """The codes of the next design, and its source. Follow it with `asked`."""
         self.catch_up()
         u, source = self.search.propose(self.domain)
-        return self.ledger.definition.space.decode(u[None]), source
+        codes = self.cube.space.decode(u[None])
+        short = self.cube.space.shortened(codes)
+        fresh = not self.search.history.knows(self.cube.encode(short)[0], 1e-3 * self.domain.resolution)
+        return short if (fresh or self.search.history.noisy) and self.cube.allows(short)[0] else codes, source
 
     def asked(self) -> None:
         """The ledger's newest event is the ask that `propose` answered."""
         self._read(replay=False)
 
     def check_size(self, more: int = 0) -> None:
-        if self.exact:
+        if self.surrogates.exact:
             refuse_beyond_limit(self.ledger.results + more)
 
     def catch_up(self) -> None:
-        groups = self.ledger.groups
-        # Asks made under an earlier definition would not come out the same anyway.
-        start = max((i for i in range(self.position, len(groups)) if groups[i][0]["event"] == "study"), default=0)
-        replay = len(groups) - max(self.position, start) <= MOST_REPLAYED
+        groups, entries = self.ledger.groups, self.ledger.entries
+        if self.position <= self.epoch:  # all that stood then is taken at once
+            waiting = {}
+            for event in (event for group in groups[: self.epoch + 1] for event in group):
+                if event["event"] == "ask":
+                    waiting[event["id"]] = event
+                elif event["event"] == "retry":
+                    waiting[event["id"]] = event | {"params": entries[event["id"]].recorded}
+                elif event["event"] in ("tell", "fail", "abandon"):
+                    waiting.pop(event["id"], None)
+            for event in waiting.values():
+                self._await(event)
+            self._tell([number for number, entry in enumerate(entries) if 0 <= entry.ended <= self.epoch], "observed")
+            self.position = self.epoch + 1
+        replay = len(groups) - self.position <= MOST_REPLAYED
         while self.position < len(groups):
-            self._read(replay and self.position >= start)
+            self._read(replay)
 
     def _read(self, replay: bool) -> None:
         group = self.ledger.groups[self.position]
-        kind, pending = group[0]["event"], self.search.history.pending
-        if kind == "ask":
+        if (kind := group[0]["event"]) == "ask":
             if replay and group[0]["source"] != "queued":
-                with suppress(SpaceExhausted):  # the ask was made in a wider space
+                with suppress(SpaceExhausted):  # as another version may find
                     self.search.propose(self.domain)
-            pending[group[0]["id"]] = self.ledger.units([group[0]["id"]])[0]
+            self._await(group[0])
         elif kind in ("tell", "fail", "observe", "abandon"):
-            pending.pop(group[0]["id"], None)
+            self.search.history.pending.pop(group[0]["id"], None)
             if kind != "abandon":
-                self._tell(group, self.ledger.trials[group[0]["id"]].source)
-        elif kind == "retract":
-            self.search = self._fresh(self.search.history.n + len(pending))
-            self.search.history.pending = pending
-            if results := self._standing_results():
-                self._tell(results, "observed")
+                self._tell([event["id"] for event in group], self.ledger.trials[group[0]["id"]].source)
         self.position += 1
 
-    def _tell(self, events: list[Event], source: str) -> None:
-        inside = np.array([self.ledger.inside[event["id"]] for event in events])
-        self.search.tell(*self.ledger.table(events), inside, source)
+    def _await(self, ask: Event) -> None:
+        if not np.isnan(codes := self._codes([ask])).any():
+            self.search.history.pending[ask["id"]] = self.cube.encode(codes)[0]
 
-    def _standing_results(self) -> list[Event]:
-        results: dict[int, Event] = {}
-        for group in self.ledger.groups[: self.position + 1]:
-            for event in group:
-                if event["event"] in ("tell", "fail", "observe"):
-                    results[event["id"]] = event
-                elif event["event"] == "retract":
-                    del results[event["id"]]
-        return list(results.values())
+    def _tell(self, ids: list[int], source: str) -> None:
+        results = self.ledger.table(ids, self.cube)
+        near = (np.abs(results.U[:, : self.cube.own] - 0.5) <= 0.5 + FAR).all(axis=1)
+        if near.any():
+            self.search.tell(Results(*(column[near] for column in results)), source)

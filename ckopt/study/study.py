@@ -1,25 +1,34 @@
-"""A study's ledger and search, in memory alone or in step with a journal that other processes write too."""
+"""All that runs, reports, plots and adapters may ask of a study, beyond `Optimizer`'s public names."""
 
+import ast
+import difflib
 import os
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cached_property
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ckopt.common.arrays import Array, one_thread
 from ckopt.search.design import SpaceExhausted
 from ckopt.search.search import BULK
-from ckopt.search.warp import Tame
-from ckopt.space.encoding import Space
+from ckopt.space.encoding import Params, Space
+from ckopt.space.formulas import Formula
+from ckopt.space.judge import Judge, Verdict
+from ckopt.space.parameters import is_number, is_series, plain
+from ckopt.study import results
 from ckopt.study.best import Standings
 from ckopt.study.cache import Cache
-from ckopt.study.definition import UNSTORED, Definition
+from ckopt.study.definition import Definition
 from ckopt.study.events import Event, Ledger
-from ckopt.study.journal import FORMAT, VERSION, Journal, JournalError
-from ckopt.study.owner import alive, owning
+from ckopt.study.forecast import Forecast, Forecasts
+from ckopt.study.owner import NOBODY, alive, owning
 from ckopt.study.replay import Proposer
+from ckopt.study.results import Fields
 from ckopt.study.rows import records
+from ckopt.study.store import Store
 from ckopt.study.trial import Trial
 
 #: Unseen groups of events from which the cache is worth a look.
@@ -31,190 +40,204 @@ CACHE_SECONDS = 0.1
 class Tally(NamedTuple):
     trials: int
     spent: int  #: trials that count toward a budget
+    cost: float  #: of those
     queued: int
-    constraints: int | None  #: values that a result has, once that is known
+    results: int
 
 
-def _stored(journal: Journal) -> tuple[Definition, Event] | None:
-    """The newest definition in a journal."""
-    newest = None
-    for line, group in journal.read():
-        if group[0]["event"] == "study":
-            try:
-                newest = Definition.from_record(group[0]), group[0]
-            except (ValueError, LookupError, TypeError) as error:
-                raise journal.damage(line, f"not a valid study ({error})") from None
-    return newest
+class _Views:
+    """What is worked out from a ledger when first needed, and holds until its next epoch."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self.epoch = ledger, ledger.epoch
+        self.standings, self.forecasts = Standings(ledger), Forecasts(ledger)
+
+    @cached_property
+    def proposer(self) -> Proposer:
+        return Proposer(self.ledger)
 
 
 class Study:
-    """All that runs, reports, plots and adapters may ask of a study, beyond `Optimizer`'s public names.
+    """The arguments are those of `Store`."""
 
-    Give a definition to start or continue a study, or none to take the stored one without writing.
-    """
+    def __init__(self, definition: Definition | None, storage: str | os.PathLike[str] | None, commit: bool = True) -> None:
+        self.__setstate__(Store(definition, storage, commit))
 
-    def __init__(self, definition: Definition | None, storage: str | os.PathLike[str] | None) -> None:
-        self._journal = None if storage is None else Journal(storage)
-        self._lacks_rules = False
-        self._lock = threading.RLock()
-        self._unsaved, self._save_cost = 0.0, 0.0
-        self._cache: Cache | None = None
-        if self._journal is not None:
-            definition = self._open(self._journal, definition)
-        assert definition is not None
-        self.definition = definition
-        self._start()
-        if self._journal is not None and isinstance(definition.surrogate, str):
-            self._cache = Cache(self._journal.path, definition.record())
-        with self._reading():
-            pass
+    def __getstate__(self) -> Store:
+        return self._store
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A copy, as for another process, is the events or the journal that holds them. Its search replays them."""
-        if self._journal is not None:
-            return Study, (None if self._lacks_rules else self.definition, self._journal.path)
-        return Study, (self.definition, None), self._ledger.groups
+    def __setstate__(self, store: Store) -> None:
+        self._store, self._unsaved, self._save_cost = store, 0.0, 0.0
+        self._held = _Views(store.ledger)
 
-    def __setstate__(self, groups: list[list[Event]]) -> None:
-        for group in groups:
-            self._ledger.apply(group)
-
-    def _start(self) -> None:
-        self._ledger = Ledger(self.definition)
-        self._standings, self._proposer = Standings(self._ledger), Proposer(self._ledger)
-        if self._journal is not None:
-            self._journal.rewind()
-
-    def _open(self, journal: Journal, definition: Definition | None) -> Definition:
-        if definition is None:
-            if (stored := _stored(journal)) is None:
-                raise FileNotFoundError(f"there is no study at {journal.path}")
-            self._lacks_rules = UNSTORED in stored[1]["known_constraints"]
-            return stored[0]
-        definition.record()  # refuse what cannot be stored before any file is made
-        with journal.locked():
-            if stored := _stored(journal):
-                definition = definition.continuing(stored[0])
-            record = definition.record()
-            if not stored or any(stored[1][key] != value for key, value in record.items()):
-                journal.append([{"event": "study", "format": FORMAT, "version": VERSION, **record}])
-        return definition
-
-    def _sync(self) -> None:
-        if self._journal is None:
-            return
-        line = 0
-        try:
-            for line, group in self._journal.read():  # noqa: B007 - the handler names the line
-                self._ledger.apply(group)
-        except BaseException as error:
-            self._start()  # a group may be half applied
-            if isinstance(error, JournalError) or not isinstance(error, ValueError | LookupError | TypeError):
-                raise
-            cause = f"the field {error} is missing" if isinstance(error, KeyError) else error
-            raise self._journal.damage(line, cause) from None
+    @property
+    def _views(self) -> _Views:
+        ledger = self._store.ledger
+        if self._held.ledger is not ledger or self._held.epoch != ledger.epoch:
+            self._held = _Views(ledger)
+        return self._held
 
     @contextmanager
     def _reading(self) -> Iterator[Ledger]:
-        """The ledger, up to date."""
-        with self._lock:
-            self._sync()
-            yield self._ledger
+        with self._store.reading():
+            yield self._store.ledger
 
     @contextmanager
     def _writing(self) -> Iterator[Ledger]:
-        """The ledger, up to date and with all other writers held off."""
-        with self._lock, self._journal.locked() if self._journal else nullcontext(), self._reading() as ledger:
-            yield ledger
+        with self._store.writing():
+            yield self._store.ledger
 
-    def _record(self, group: list[Event], codes: Array | None = None) -> None:
-        """Within `writing`: put checked events on disk, then in the ledger."""
-        now = round(time.time(), 3)
-        for event in group:
-            event["time"] = now
-        if self._journal is None:
-            self._ledger.apply(group, codes)
-        else:
-            self._journal.append(group)
-            self._sync()
-        if len(group) >= BULK:
-            with self._searching():
-                self._proposer.catch_up()
-
-    @contextmanager
-    def exclusively(self) -> Iterator[None]:
+    def exclusively(self) -> AbstractContextManager[None]:
         """Hold other writers off, so that what is read within stays true for the calls that follow."""
-        with self._writing():
-            yield
+        return self._store.writing()
 
-    @contextmanager
-    def running(self) -> Iterator[str | None]:
+    def frozen(self) -> AbstractContextManager[None]:
+        """Read one state of the study, whatever other processes write meanwhile."""
+        return self._store.reading()
+
+    def running(self) -> AbstractContextManager[str | None]:
         """A name for a run, whose trials other runs leave alone for as long as it lives."""
-        with owning(self._journal.path) if self._journal else nullcontext() as owner:
-            yield owner
+        return owning(self._store.journal.path) if self._store.journal else nullcontext()
 
-    def ask(self, owner: str | None = None) -> Trial:
-        """Open a trial for the next queued design, or for the search's."""
+    def redefine(self, definition: Definition) -> str:
+        with self._writing():
+            return self._store.define(definition, reopened=False)
+
+    def ask(self, owner: str | None = None, truthful: bool = False) -> Trial:
+        """Open a trial for the next queued design, or for the search's; if `truthful`, at the last level."""
         with self._writing() as ledger:
-            event: Event = {"event": "ask", "id": len(ledger.trials)}
-            extra = {"owner": owner} if owner else {}
-            if ledger.queue:
-                self._record([event | {"params": ledger.queue[0], "source": "queued"} | extra])
-                return ledger.trials[-1]
-            if self._lacks_rules:
+            self._store.commit()
+            space, event = self.space, {"event": "ask", "id": len(ledger.trials)} | ({"owner": owner} if owner else {})
+            for skipped, queued in enumerate(ledger.queue):  # the space may have changed since
+                codes, params = space.place(queued)
+                if space.holds(np.array([codes]))[0]:
+                    more = {"skipped": skipped} if skipped else {}
+                    self._store.record([event | {"params": params, "source": "queued"} | more])
+                    return ledger.trials[-1]
+            if self._store.lacks_rules:
                 raise ValueError(
                     "this study's known constraints are Python functions; open it with Optimizer(...) to ask"
                 )
-            self._proposer.check_size()
-            with self._searching():
-                codes, source = self._proposer.propose()
-                self._record([event | {"params": self.space.params(codes[0]), "source": source} | extra], codes)
-                self._proposer.asked()
+            with self._searching() as proposer:
+                proposer.check_size()
+                design, source = proposer.propose(truthful)
+                self._store.record([event | {"params": space.params(design[0]), "source": source}])
+                proposer.asked()
             return ledger.trials[-1]
+
+    def others_running(self) -> bool:
+        journal = self._store.journal
+        with self._reading() as ledger:
+            return any(owner and journal and alive(journal.path, owner) for owner in set(ledger.pending.values()))
 
     def adopt(self, owner: str | None) -> Trial | None:
         """Claim a trial that a dead run left in flight."""
         with self._writing() as ledger:
             for other in set(ledger.pending.values()) - {owner}:
-                if other and self._journal and not alive(self._journal.path, other):
+                if other and self._store.journal and not alive(self._store.journal.path, other):
                     number = next(number for number, name in ledger.pending.items() if name == other)
-                    self._record([{"event": "claim", "id": number, "owner": owner}])
+                    self._store.record([{"event": "claim", "id": number, "owner": owner}])
                     return ledger.trials[number]
         return None
 
     def enqueue(self, codes: Array) -> None:
         with self._writing():
-            self._record([{"event": "queue", "params": self.space.params(row)} for row in codes])
+            self._store.record([{"event": "queue", "params": self.space.params(row)} for row in codes])
 
-    def outcome(self, value: Any, constraints: Any = None, noise_sd: Any = None) -> Event:
-        """The checked fields of a result. A failure has only a "reason"."""
+    def checked(self, value: Any = None, constraints: Any = None, noise_sd: Any = None, outputs: Any = None) -> Fields:
+        """The fields of a result."""
         with self._reading() as ledger:
-            return ledger.outcome(value, constraints, noise_sd)
+            return results.checked(self.definition, value, constraints, noise_sd, outputs, ledger.constraints)
 
-    def outcomes(self, count: int, y: Any, constraints: Any, noise_sd: Any) -> list[Event]:
-        with self._reading() as ledger:
-            return ledger.outcomes(count, y, constraints, noise_sd)
-
-    def end(self, trial: Trial | int, action: str, fields: Event) -> Trial:
-        """Tell, fail, abandon or retract a trial."""
+    def end(self, trial: Trial | int, action: str, fields: Fields, params: Any = None) -> Trial:
+        """Tell, fail, abandon or retract a trial. `params` are values that were run in place of those asked for."""
         with self._writing() as ledger:
             found = ledger.find(trial, action)
-            self._record([{"event": action, "id": found.id, **fields}])
+            asked = ledger.entries[found.id].params
+            held = trial if isinstance(trial, Trial) else found
+            given = dict(params.to_dict() if is_series(params) else params) if _labelled(params) else {}
+            if params is not None and not _labelled(params):
+                given = self.space.params(self.space.codes([params])[0])
+            edited = [name for name in asked if name not in given and not _same(held.params.get(name, asked[name]), asked[name])]
+            if held is not found and (edited or held.params.keys().isdisjoint(asked)) and params is None:
+                raise ValueError(
+                    f"trial {found.id} belongs to another study, or its params were changed; to record what was run, "
+                    "give params="
+                )
+            if edited and action == "tell" and params is None:
+                raise ValueError(
+                    f"trial {found.id} was asked for with {edited[0]}={asked[edited[0]]!r}, and its params were changed "
+                    "since. To record what was run, give params=trial.params; else leave them as they are"
+                )
+            design = self._amended(asked, given)
+            fields = results.without_inputs(fields, design) | ({"params": design} if design != asked else {})
+            self._store.record([{"event": action, "id": found.id, **fields}])
             return found
 
-    def observe(self, codes: Array, outcomes: list[Event]) -> list[Trial]:
+    def amend(self, results: Mapping[int, Fields]) -> None:
+        """Replace the results or failures of trials, all or none."""
+        group: list[Event] = []
+        for number, fields in results.items():
+            group += [{"event": "retract", "id": number, "reason": "read again"}]
+            group += [{"event": "fail" if "reason" in fields else "tell", "id": number, **fields}]
+        with self._writing() as ledger:
+            if [ledger.find(number, "retract") for number in results]:
+                self._store.record(group)
+
+    def retry_failed(self) -> int:
+        """Open the trials that were asked for and failed again, for the next run to take up. Returns how many."""
+        with self._writing() as ledger:
+            failed = [t.id for t, e in zip(ledger.trials, ledger.entries, strict=True) if t.state == "failed" and e.broke and t.started]
+            if failed:
+                self._store.record([{"event": "retry", "id": number, "owner": NOBODY} for number in failed])
+            return len(failed)
+
+    def _amended(self, asked: Params, given: Params) -> Params:
+        design = dict(asked)
+        for name, value in given.items():
+            if name not in asked:
+                raise ValueError(f"params names {name!r}, which is not one of {', '.join(asked)}")
+            try:
+                parameter = self.space.parameters[name]
+                design[name] = asked[name] if _same(value, asked[name]) else parameter._value(parameter._code(value))
+            except ValueError as error:
+                raise ValueError(f"parameter {name!r}: {error}") from None
+        return design
+
+    def observe(self, codes: Array, outcomes: list[Fields]) -> list[Trial]:
         """Record checked earlier results, all or none."""
         with self._writing() as ledger:
-            start, params = len(ledger.trials), self.space.params
-            self._proposer.check_size(len(codes))
-            pairs = enumerate(zip(codes, outcomes, strict=True), start)
-            if group := [{"event": "observe", "id": i, "params": params(row), **fields} for i, (row, fields) in pairs]:
-                self._record(group, codes)
+            start, group = len(ledger.trials), []
+            if self.definition.surrogate != "auto":
+                self._views.proposer.check_size(len(codes))
+            for number, (params, fields) in enumerate(zip(map(self.space.params, codes), outcomes, strict=True), start):
+                group.append({"event": "observe", "id": number, "params": params, **results.without_inputs(fields, params)})
+            if group:
+                self._store.record(group)
+            if len(group) >= BULK:
+                with self._searching() as proposer:
+                    proposer.catch_up()
             return ledger.trials[start:]
+
+    def note(self, name: str, content: Any = None) -> Any:
+        """Keep something beside the trials, under a name; or with no content, read it."""
+        with self._reading() if content is None else self._writing() as ledger:
+            if content is not None and ledger.notes.get(name) != content:
+                self._store.record([{"event": "note", "name": name, "content": content}])
+            return ledger.notes.get(name)
+
+    @property
+    def definition(self) -> Definition:
+        return self._store.ledger.definition
 
     @property
     def space(self) -> Space:
         return self.definition.space
+
+    @property
+    def judge(self) -> Judge:
+        """With the limits that told constraints imply."""
+        return self._store.ledger.judge
 
     @property
     def single(self) -> bool:
@@ -224,11 +247,11 @@ class Study:
     @property
     def start_size(self) -> int:
         """Trials before the first that a model proposes."""
-        return self._proposer.search.design.size
+        return self._views.proposer.search.design.size
 
     def tally(self) -> Tally:
         with self._reading() as ledger:
-            return Tally(len(ledger.trials), ledger.spent, len(ledger.queue), ledger.n_constraints)
+            return Tally(len(ledger.trials), ledger.spent, ledger.cost, len(ledger.queue), ledger.results)
 
     def trials(self) -> list[Trial]:
         with self._reading() as ledger:
@@ -244,49 +267,105 @@ class Study:
 
     def front(self) -> list[Trial]:
         with self._reading():
-            return list(self._standings.front())
+            return list(self._views.standings.front())
 
     def eligible(self, trial: Trial) -> bool:
-        """Whether a trial is feasible and a design of today's space, and so could be the best."""
-        return self._standings.eligible(trial)
+        """Whether a trial is feasible and a design of today's space at the last level, and so could be the best."""
+        return self._views.standings.eligible(trial)
 
-    def codes(self, trial: Trial) -> Array:
-        """A trial's design as it was recorded, whatever became of its `params`."""
-        return self._ledger.codes[trial.id]
+    def verdict(self, trial: Trial) -> Verdict | None:
+        return self._store.ledger.entries[trial.id].verdict
 
-    def predict(self, codes: Array) -> tuple[Array, Array]:
-        """Means and standard deviations in the user's units and signs, with one column an objective."""
+    def doubts(self, trial: Trial) -> list[str]:
+        """Why a result can never be the best, where the likely cause is a mistake and not its design."""
+        ledger, verdict = self._store.ledger, self.verdict(trial)
+        if verdict is None or not trial.outputs:
+            return []
+        doubts, spare = list(verdict.faults), [name for name in trial.outputs if name not in ledger.judge.needed]
+        for name in verdict.missing:
+            if ledger.definition.limits is None and "constraint_" in name:
+                doubts.append("it lacks the constraints that earlier results had; drop those by redefine(limits=[])")
+            elif name in (ledger.entries[trial.id].unread or ()):
+                continue
+            elif name not in ledger.measured or difflib.get_close_matches(name, spare, 1, 0.85):
+                doubts.append(f"there is no output {name!r} among {', '.join(list(trial.outputs)[:20])}")
+        return doubts
+
+    def cost(self, trial: Trial) -> float:
+        return self._store.ledger.cost_of(trial.id)
+
+    def measured(self) -> list[str]:
+        """The outputs that any result has had."""
+        with self._reading() as ledger:
+            return list(ledger.measured)
+
+    def codes(self, *trials: Trial) -> Array:
+        """Designs as they were recorded, whatever became of their `params`. NaN where a value has no place today."""
+        return self._store.ledger.codes([trial.id for trial in trials])
+
+    def predict(self, codes: Array, text: str) -> tuple[Array, Array]:
+        """Means and standard deviations of an output or a formula."""
         with self._reading():
-            return self._standings.predict(self.space.encode(codes))
+            return self._views.forecasts.predict(codes, text)
 
-    def model(self, objective: int) -> tuple[Any, Tame]:
-        """The regressor behind `predict`, on the unit cube, and the scale of its outputs."""
+    def formula(self, text: str) -> Formula:
+        """From an output's name, or a formula over what has been measured."""
         with self._reading():
-            return self._standings.models()[objective]
+            return self._views.forecasts.formula(text)
 
-    def table(self) -> tuple[list[str], list[list[Any]]]:
+    def evaluate(self, trials: list[Trial], text: str) -> Array:
+        """A formula's value in each trial; NaN where that is not one number."""
+        with self._reading():
+            return self._views.forecasts.evaluate([trial.id for trial in trials], text)
+
+    def bounds_on(self, text: str) -> list[float]:
+        """The numbers to which limits hold a formula."""
+        tree = ast.dump(self.formula(text).tree)
+        held = (side.held for side in self.judge.sides + self.judge.known if side.held)
+        return [bound for subject, _, bound in held if ast.dump(subject) == tree]
+
+    def forecast(self, text: str) -> Forecast:
+        with self._reading():
+            return self._views.forecasts.of(text)
+
+    def excess(self, codes: Array, index: int) -> tuple[Array, Array]:
+        """Means and standard deviations of the excess of one of ``judge.sides``."""
+        with self._reading():
+            return self._views.forecasts.of_side(index).predict(codes)
+
+    def table(self, spread: bool) -> tuple[list[str], list[list[Any]]]:
         """A header, and one row a trial."""
         with self._reading() as ledger:
-            return records(ledger)
+            return records(ledger, spread)
 
     @contextmanager
-    def _searching(self) -> Iterator[None]:
-        proposer, journal, cache = self._proposer, self._journal, self._cache
-        if journal and cache and len(self._ledger.groups) - proposer.position > CACHE_FROM:
-            proposer.search, proposer.position = cache.load(journal.checksums, proposer.position) or (
-                proposer.search, proposer.position
-            )  # fmt: skip
+    def _searching(self) -> Iterator[Proposer]:
+        views, journal, cache = self._views, self._store.journal, None
+        proposer = views.proposer
+        if journal and isinstance(self.definition.surrogate, str):
+            cache = Cache(journal.path, [self.definition.record(), proposer.epoch])
+            if len(views.ledger.groups) - proposer.position > CACHE_FROM:
+                found = cache.load(journal.checksums, proposer.position)
+                proposer.search, proposer.position = found or (proposer.search, proposer.position)
         start = time.perf_counter()
         try:
             with one_thread():
-                yield
+                yield proposer
         except SpaceExhausted:
             raise
         except BaseException:
-            proposer.reset()  # the search may be ahead of the record, or half updated
+            del views.proposer  # the search may be ahead of the record, or half updated
             raise
         self._unsaved += time.perf_counter() - start
         if journal and cache and self._unsaved > max(CACHE_SECONDS, 10 * self._save_cost):
             start = time.perf_counter()
             cache.save(proposer.search, proposer.position, journal.checksums[proposer.position])
             self._unsaved, self._save_cost = 0.0, time.perf_counter() - start
+
+
+def _labelled(params: Any) -> bool:
+    return isinstance(params, Mapping) or is_series(params)
+
+
+def _same(value: Any, other: Any) -> bool:
+    return value is other or (plain(value) == other) is True

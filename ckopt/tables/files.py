@@ -3,18 +3,22 @@
 import csv
 import gzip
 import io
+import math
 import re
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ckopt.common.files import replacing
-from ckopt.tables.text import decode, sniff
+from ckopt.common.text import decode, sniff
 
 Grid = list[tuple[int, list[Any]]]  #: line numbers and cells
 
+#: Stands for a formula that no spreadsheet program has worked out.
+UNCOMPUTED = "<a formula with no stored value>"
 #: Text that starts so could run as a formula. Written with an apostrophe before it, and read without.
 _FORMULA = re.compile(r"'*[\s\ufeff]*[=+\-@]|'*[\t\r]")
 
@@ -27,8 +31,8 @@ def grids(path: Path, encoding: str | None) -> Iterator[tuple[str, Grid]]:
         if data.startswith(b"PK\x03\x04"):
             yield from _sheets(data)
             return
-    except (OSError, EOFError, KeyError, zipfile.error) as error:
-        raise ValueError(f"not a readable .xlsx or .gz file ({error})") from None
+    except (OSError, EOFError, KeyError, SyntaxError, TypeError, ValueError, zipfile.error, zlib.error) as error:
+        raise ValueError(f"the workbook or archive is damaged, or is no .xlsx or .gz file ({error})") from None
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old .xls or a protected workbook; save it as .xlsx or .csv")
     if encoding is None and sniff(data) == "cp1252":
@@ -52,17 +56,21 @@ def _rows(text: str, delimiter: str) -> Grid:
 
 
 def _sheets(data: bytes) -> Iterator[tuple[str, Grid]]:
+    """Hidden sheets come last, with the delimiter "hidden"."""
     from openpyxl import load_workbook
 
-    for sheet in load_workbook(io.BytesIO(data), data_only=True).worksheets:
-        rows = sheet.iter_rows(values_only=True)
-        yield (
-            "",
+    with warnings.catch_warnings(action="ignore"):  # of styles and extensions
+        books = [load_workbook(io.BytesIO(data), data_only=values).worksheets for values in (True, False)]
+    for sheet, formulas in zip(*books, strict=True):
+        rows = [
             [
-                (i, [cell if type(cell) in (int, float) else _clean(cell) for cell in row])
-                for i, row in enumerate(rows, 1)
-            ],
-        )
+                UNCOMPUTED if cell.value is None and source.data_type == "f" and cell.data_type == "n" else cell.value
+                for cell, source in zip(*pair, strict=True)
+            ]
+            for pair in zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
+        ]
+        grid = [(i, [cell if type(cell) in (int, float) else _clean(cell) for cell in row]) for i, row in enumerate(rows, 1)]
+        yield "" if sheet.sheet_state == "visible" else "hidden", grid
 
 
 def _clean(cell: Any) -> str:
@@ -72,6 +80,10 @@ def _clean(cell: Any) -> str:
 
 def _inert(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _finite(cell: Any) -> Any:
+    return str(cell) if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 
 def csv_text(header: list[str], rows: list[list[Any]]) -> str:
@@ -88,13 +100,15 @@ def write_table(path: Path, header: list[str], rows: list[list[Any]]) -> None:
     """As .xlsx if the name ends so, else as CSV."""
     with replacing(path) as file:
         if path.suffix.lower() == ".xlsx":
+            if len(header) > 16_384:
+                raise ValueError(f"a workbook takes 16,384 columns, not {len(header):,}; write a .csv file")
             from openpyxl import Workbook
             from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE as ILLEGAL
 
             book = Workbook(write_only=True)
             sheet = book.create_sheet()
             for row in [header, *rows]:
-                sheet.append([_inert(ILLEGAL.sub("", cell)) if isinstance(cell, str) else cell for cell in row])
+                sheet.append([_inert(ILLEGAL.sub("", cell)) if isinstance(cell, str) else _finite(cell) for cell in row])
             book.save(file)
         else:
             text = csv_text(header, rows)

@@ -1,30 +1,40 @@
 """Earlier results from a table into a study."""
 
 import math
+import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ckopt.space.parameters import Choice
-from ckopt.study.limits import Limit
+from ckopt.study.definition import Definition
 from ckopt.study.optimizer import Optimizer, study_of
-from ckopt.study.rows import noise_names, own_column
+from ckopt.study.results import Fields
+from ckopt.study.rows import noise_column
 from ckopt.tables.table import Table, category, key, read_table
 
+#: The title of a column that holds the excess over a limit.
+_LIMIT = re.compile(r"`?(.*?)`? ([<>])= (-?[\d.]+(?:e[-+]?\d+)?)")
 
-def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal: str | None) -> tuple[int, int]:
-    """Returns how many rows were added, and how many were left out as unfinished or already there."""
+
+def import_table(
+    optimizer: Optimizer, path: Path, encoding: str | None, decimal: str | None, declared: Iterable[str] = ()
+) -> tuple[int, int]:
+    """Returns how many rows were added, and how many were left out as unfinished or already there.
+
+    Beside the outputs that formulas need, it takes those that are `declared`, that the study has, or of an export.
+    """
     study = study_of(optimizer)
     definition, space = study.definition, study.space
-    objectives = [own_column(name, space.names) for name in definition.objective_names()]
-    free = [name for name, parameter in space.parameters.items() if parameter._width]
-    table = read_table(path, [*free, *objectives], encoding, decimal)
+    free = [name for name, p in space.parameters.items() if p._levels > 1 and name not in definition.earlier]
+    table = read_table(path, free, encoding, decimal, hints=definition.judge.needed)
     total = len(table.rows)
 
     def column(name: str) -> list[Any]:
-        name = own_column(name, space.names)
+        name = definition.own(name)
         return table.cells(name) if table.find(name) is not None else [""] * len(table.rows)
 
     finished = [key(cell) not in ("pending", "abandoned", "retracted") for cell in column("state")]
@@ -34,54 +44,77 @@ def import_table(optimizer: Optimizer, path: Path, encoding: str | None, decimal
         for name, parameter in space.parameters.items()
         if table.find(name) is not None
     }
-    values = [table.numbers(name, required=False) for name in objectives]
-    excesses = [_excesses(table, label) for label in _labels(table, optimizer)]
-    noises = [table.numbers(name, False) for name in noise_names(objectives) if table.find(name) is not None]
+    outputs = _outputs(table, definition, [*declared, *study.measured()])
+    for name in (*columns, *outputs):
+        table.check_unit(name, definition.unit(name))
+    objectives = definition.objective_names()
+    titles = {name: definition.own(noise_column(name, objectives)) for name in (*objectives, *outputs)}
+    noises = {name: table.numbers(title, False) for name, title in titles.items() if table.find(title) is not None}
 
     with study.exclusively():
-        known = Counter(
-            _identity(trial.params, vars(trial)) for trial in study.trials() if trial.state in ("complete", "failed")
-        )
+        known = Counter(_identity(t.params, t.outputs, outputs) for t in study.trials() if t.state in ("complete", "failed"))
         designs, outcomes = [], []
-        for row, reason in enumerate(column("reason")):
+        for row, (state, reason) in enumerate(zip(column("state"), column("reason"), strict=True)):
             try:
-                params = space.params(space.codes({name: cells[row] for name, cells in columns.items()})[0])
-                noise = [cells[row] for cells in noises if not math.isnan(cells[row])] or None
-                outcome = study.outcome([cells[row] for cells in values], [cells[row] for cells in excesses], noise)
+                params = space.params(space.codes(definition.earlier | {n: cells[row] for n, cells in columns.items()})[0])
+                measured = {name: cells[row] for name, cells in outputs.items() if not np.isnan(cells[row]).all()}
+                noise = {name: cells[row] for name, cells in noises.items() if not math.isnan(cells[row])}
+                noise_sd = noise[objectives[0]] if list(noise) == objectives[:1] == objectives else noise or None
+                fields: Fields = study.checked(noise_sd=noise_sd if measured else None, outputs=measured)
             except ValueError as error:
                 raise ValueError(f"{path}, line {table.rows[row][0]}: {error}") from None
-            known[identity := _identity(params, outcome)] -= 1
+            if key(state) == "failed" or not all(name in measured for o in study.judge.objectives for name in o.outputs):
+                fields["reason"] = str(reason) or "it has no result in the table"
+            known[identity := _identity(params, fields["outputs"], outputs)] -= 1
             if known[identity] < 0:
                 designs.append(params)
-                outcomes.append({"reason": str(reason)} if "reason" in outcome and reason else outcome)
+                outcomes.append(fields)
         study.observe(space.codes(designs), outcomes)
     return len(designs), total - len(designs)
 
 
-def _identity(params: dict[str, Any], result: dict[str, Any]) -> tuple[Any, ...]:
+def _identity(params: dict[str, Any], outputs: dict[str, Any], names: Iterable[str]) -> tuple[Any, ...]:
     """What makes a row the same as a trial, to the digits that survive a spreadsheet."""
-    entries = [*params.values(), *np.array(result.get("value")).ravel().tolist(), *result.get("constraints", ())]
+    entries = [*params.values(), *(v for name in names for v in np.ravel(outputs.get(name, math.nan)).tolist())]
     return tuple(f"{entry:.12g}" if isinstance(entry, float) else entry for entry in entries)
 
 
-def _labels(table: Table, optimizer: Optimizer) -> list[str]:
-    if "constraints" in (labels := study_of(optimizer).definition.labels):
-        return labels["constraints"]
-    count = 0
-    while table.find(f"constraint_{count}") is not None:
-        count += 1
-    return study_of(optimizer).definition.constraint_names(count)
+def result_columns(table: Table) -> list[str] | None:
+    """The titles of the results in ckopt's own export, or None if the table is no such thing."""
+    titles = [title.removeprefix("trial_") for title in table.header]
+    if titles[:2] != ["id", "state"] or titles[-2:] != ["started", "finished"] or "source" not in titles:
+        return None
+    return table.header[len(titles) - titles[::-1].index("source") : len(titles) - 4]
 
 
-def _excesses(table: Table, label: str) -> list[float]:
-    """From the column of the label, of the measured quantity, or of its excess over another limit."""
-    if table.find(label) is not None:
-        return table.numbers(label, required=False)
-    limit, exported = Limit.parse(label), None
-    if table.find(limit.name) is None:
-        exported = next((title for title in table.header if title.rsplit(" ", 2)[0] == limit.name), None)
-    values = table.numbers(exported or limit.name, required=False)
-    return [limit.excess(Limit.parse(exported).value(value) if exported else value) for value in values]
+def _outputs(table: Table, definition: Definition, wanted: list[str]) -> dict[str, list[Any]]:
+    curves: dict[str, list[str]] = {}
+    for title in table.header:
+        if match := re.fullmatch(r"(.+)\[(\d+)\]", title):
+            curves.setdefault(key(match[1]), []).append(title)
+    exported = [re.sub(r"\[\d+\]$", "", title) for title in result_columns(table) or ()]
+    formulas = [o.text for o in definition.judge.objectives if not o.bare]
+    wanted += [t for t in exported if not re.search("[<>=(]|^(trial_)?noise_sd", t) and t not in formulas]
+    wanted += [title.replace(" ", "_") for title in map(key, table.header) if re.fullmatch(r"constraint \d+", title)]
+    outputs: dict[str, list[Any]] = {}
+    for name in dict.fromkeys([*definition.judge.needed, *wanted]):
+        excess = [(title, m) for title in table.header if (m := _LIMIT.fullmatch(title)) and m[1] == name]
+        if name in definition.space.inputs:
+            continue
+        if key(name) in curves:
+            titles = sorted(curves[key(name)], key=lambda title: (len(title), title))
+            rows = zip(*(table.numbers(title, False) for title in titles), strict=True)
+            blanks = zip(*(table.cells(title) for title in titles), strict=True)
+            outputs[name] = [
+                list(row[: max((i + 1 for i, cell in enumerate(cells) if cell != ""), default=1)])
+                for row, cells in zip(rows, blanks, strict=True)
+            ]
+        elif table.find(name) is None and excess:  # all that the first exports held of it
+            title, match = excess[0]
+            outputs[name] = [float(match[3]) + (g if match[2] == "<" else -g) for g in table.numbers(title, False)]
+        elif table.find(name) is not None or name in definition.judge.needed:
+            outputs[name] = table.numbers(name, required=False)
+    return outputs
 
 
 def _choices(table: Table, name: str, parameter: Choice) -> list[Any]:

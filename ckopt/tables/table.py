@@ -4,13 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ckopt.tables.files import Grid, grids
-from ckopt.tables.text import number
+from ckopt.tables.files import UNCOMPUTED, Grid, grids
+from ckopt.common.text import number
 
 #: The header must be within this many lines of the top.
 PREAMBLE = 200
@@ -28,6 +28,12 @@ def key(name: Any) -> str:
     return re.sub(r"[\s_\-]+", " ", unicodedata.normalize("NFKC", str(name)).casefold()).lstrip("# ").strip()
 
 
+def split_unit(title: Any) -> tuple[str, str | None]:
+    """A title such as ``width [m]``, ``mass (kg)`` or ``stress / MPa`` as its name and its unit. ``x[3]`` has none."""
+    match = re.fullmatch(r"(.*?\S)(?:\s*\[(?!\d+\])([^\[\]]*)\]|\s*\((?!\d+\))([^()]*)\)| / (\S+))", str(title).strip())
+    return (match[1], next(unit for unit in match.groups()[1:] if unit is not None).strip()) if match else (str(title), None)
+
+
 def category(cell: Any) -> str:
     """A text value without its case. Unlike in a name, signs count: A- is not A."""
     return " ".join(unicodedata.normalize("NFC", str(cell)).casefold().split())
@@ -40,14 +46,37 @@ class Table:
     rows: Grid
     delimiter: str
     decimal: str | None
+    units: list[str] = field(default_factory=list)  #: a row of them, if there is one
 
     def find(self, name: str) -> int | None:
         """The column of that name: exactly, or else loosely."""
-        exact = [i for i, title in enumerate(self.header) if title == name]
-        found = exact or [i for i, title in enumerate(self.header) if key(title) == key(name)]
+        plain, loose, bare = self._columns
+        found = plain.get(name) or loose.get(key(name)) or bare.get(key(name))
+        if not found and (unit := split_unit(name))[1] is not None:  # the same column may have lost its unit
+            found = [i for i in bare.get(key(unit[0]), []) if self._unit(i) in (None, unit[1])]
+        found = found or []
         if len(found) > 1:
             raise ValueError(f"{self.path}: {len(found)} columns are called {name!r}; rename all but one")
         return found[0] if found else None
+
+    @cached_property
+    def _columns(self) -> list[dict[str, list[int]]]:
+        """By title, by that loosely, and by that without its unit."""
+        columns: list[dict[str, list[int]]] = [{}, {}, {}]
+        for i, title in enumerate(self.header):
+            for places, spelling in zip(columns, (title, key(title), key(split_unit(title)[0])), strict=True):
+                places.setdefault(spelling, []).append(i)
+        return columns
+
+    def _unit(self, column: int) -> str | None:
+        return split_unit(self.header[column])[1] or (self.units[column].strip("[]()") or None if self.units else None)
+
+    def check_unit(self, name: str, unit: str | None) -> None:
+        """Nothing is converted, so a column must not be in another unit than is expected."""
+        column = self.find(name)
+        given = None if column is None or self.header[column] == name and not self.units else self._unit(column)
+        if unit and given not in (None, "-") and len({unicodedata.normalize("NFKC", str(u)).replace("^", "").replace(" ", "") for u in (unit, given)}) > 1:
+            raise ValueError(f"{self.path}: column {name!r} is in {given}, but the study has it in {unit}")
 
     def cells(self, name: str) -> list[Any]:
         if (column := self.find(name)) is None:
@@ -72,6 +101,8 @@ class Table:
     def number(self, cell: Any) -> float:
         if not isinstance(cell, str):
             return float(cell)
+        if cell == UNCOMPUTED:
+            raise ValueError("it is a formula with no stored value; open the workbook in a spreadsheet program, and save it")
         if cell.casefold() in _MISSING:
             return math.nan
         text = _GROUPING.sub("", cell)
@@ -103,20 +134,24 @@ def _marks(text: str) -> str:
     return "".join(mark for mark, form in _FORMS.items() if form.fullmatch(text) and re.search(r"\d", text))
 
 
-def read_table(path: Path, needed: Sequence[str], encoding: str | None = None, decimal: str | None = None) -> Table:
+def read_table(
+    path: Path, needed: Sequence[str], encoding: str | None = None, decimal: str | None = None, hints: Sequence[str] = ()
+) -> Table:
+    """`hints` are further columns that help to find the header."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be '.' or ',', got {decimal!r}")
-    wanted, options = {key(name) for name in needed}, []
+    wanted, options = {key(split_unit(name)[0]) for name in (*needed, *hints)}, []
     try:
         for order, (delimiter, grid) in enumerate(grids(path, encoding)):
-            grid = [(line, cells) for line, cells in grid if any(cell != "" for cell in cells)]
+            grid = [(line, cells) for line, cells in grid if not _is_rule(cells)]
             for start, (_, cells) in enumerate(grid[:PREAMBLE]):
                 below = [len(row) for _, row in grid[start + 1 : start + 6]]
                 filled = sum(cell != "" for cell in cells)
                 fits = sum(filled <= width <= len(cells) + 1 for width in below) / max(len(below), 1)
                 # A title may hold a needed word too, so the rows below and the header's own width have a say.
                 rank = (
-                    len(wanted & set(map(key, cells))),
+                    len(wanted & {key(split_unit(cell)[0]) for cell in cells}),
+                    delimiter != "hidden",
                     fits > 0.5 and filled > 1,
                     delimiter != " ",
                     filled,
@@ -130,8 +165,11 @@ def read_table(path: Path, needed: Sequence[str], encoding: str | None = None, d
         raise ValueError(f"{path}: the file is empty")
     _, delimiter, grid, start = max(options, key=lambda option: option[0])
     titles = [str(cell) for cell in grid[start][1]]
+    if delimiter == " ":
+        titles = re.sub(r"\0(?=[\[(][^\0]*[\])](\0|$))", " ", "\0".join(titles)).split("\0")  # a unit is no column
     header = titles[1:] if titles[0] == "#" and delimiter == " " else [titles[0].removeprefix("#").strip(), *titles[1:]]
-    if missing := [name for name in needed if key(name) not in map(key, header)]:
+    table = Table(path, header, [], delimiter, decimal)
+    if missing := [name for name in needed if table.find(name) is None]:
         raise ValueError(f"{path}: no column {', '.join(map(repr, missing))}; found {', '.join(header)[:300]}")
 
     rows = []
@@ -143,6 +181,26 @@ def read_table(path: Path, needed: Sequence[str], encoding: str | None = None, d
             hint = "; quote numbers that hold a comma" if delimiter == "," else ""
             raise ValueError(f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}{hint}")
         rows.append((line, (cells + [""] * len(header))[: len(header)]))
+    if rows and _are_units(rows[0][1], rows[1:6]):
+        table.units = [str(cell) for cell in rows.pop(0)[1]]
     if not rows:
         raise ValueError(f"{path}: there are no rows below the header")
-    return Table(path, header, rows, delimiter, decimal)
+    table.rows = rows
+    return table
+
+
+def _is_rule(cells: list[Any]) -> bool:
+    """Or empty. A lone dash is a missing value."""
+    text = "".join(map(str, cells))
+    return not text or bool(re.fullmatch(r"[-=+_|:\s─━═┼]*", text) and re.search(r"[-=_─━═]{3}", " ".join(map(str, cells))))
+
+
+def _are_units(cells: list[Any], below: Grid) -> bool:
+    """A row with no number in it, and with words above every column of numbers."""
+
+    def numeric(cell: Any) -> bool:
+        return not isinstance(cell, str) or bool(_marks(_GROUPING.sub("", cell)))
+
+    columns = [i for i in range(len(cells)) if below and all(numeric(row[i]) for _, row in below if row[i] != "") and any(row[i] != "" for _, row in below)]
+    words = [cells[i] for i in columns if not numeric(cells[i]) and cells[i].casefold() not in _MISSING]
+    return bool(words) and UNCOMPUTED not in cells and not any(numeric(cell) and cell != "1" for cell in cells)

@@ -70,7 +70,7 @@ def test_long_after_convergence():
     opt = steps(Optimizer([(0, 1)] * 2, seed=0), sphere, 2000)
     assert len({tuple(trial.x) for trial in opt.trials}) == 2000
     assert opt.best.value < 1e-16
-    search = opt._study._proposer.search
+    search = opt._study._views.proposer.search
     clusters = search.whole.models[0].clusters
     assert sum(len(cluster.rows) for cluster in clusters) <= 2000
     assert max(len(cluster.rows) for cluster in clusters) <= 150

@@ -104,7 +104,7 @@ def test_retries_and_a_run_that_only_fails(cli):
     study("sys.exit(3) if 'attempt-1' in os.getcwd() else print(x)", 1, simulation="retries = 1")
     assert (cli("run")[0], trials()[0].state) == (0, "complete")
     study("sys.exit('broken')", 50, settings="max_failures = 2")
-    code, _, errors = cli("run")
+    code, _, errors = cli("run", "--keep-results")
     assert (code, len(trials())) == (1, 3)
     assert "broken" in errors
 
@@ -242,9 +242,10 @@ def test_templates_leave_other_braces_alone():
         ('{"drag": null}', {}, None),
     ],
 )
-def test_reading_a_result(text, how, value):
+def test_reading_a_result(tmp_path, text, how, value):
+    (path := tmp_path / "out").write_text(text)
     if value is None:
         with pytest.raises(ValueError, match=r"not a number|comma|cut short|ends with"):
-            extract(text, "drag", Output(**how), True)
+            extract(path, "drag", Output(**how), True)
     else:
-        assert extract(text, "drag", Output(**how), True) == value
+        assert extract(path, "drag", Output(**how), True) == value

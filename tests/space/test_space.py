@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from ckopt import Categorical, Integer, Optimizer, Ordinal, Real, SpaceExhausted, minimize
 from ckopt.space.encoding import Space
-from ckopt.space.formulas import condition
+from ckopt.space.cube import Cube
 
 MIXED = {
     "linear": Real(-3, 7), "log": Real(1e-19, 1e-14, log=True), "stepped": Real(0.1, 1.05, step=0.1),
@@ -95,20 +95,6 @@ def test_a_sliver_of_the_box_is_found_and_an_empty_one_reported():
         Optimizer([(0, 1)], known_constraints=["x0 > 2"]).ask()
 
 
-def test_conditions_are_arithmetic_only():
-    test = condition("0 < sqrt(a) <= 2 and (kind == 'x' or a**2 > 9)", {"a": (), "kind": ["x", "y"]})
-    assert [test({"a": a, "kind": k}) == 0 for a, k in ((1, "x"), (1, "y"), (4, "y"), (5, "x"), (-1, "x"))] == [
-        1,
-        0,
-        1,
-        0,
-        0,
-    ]
-    for text in ("open('f') < 1", "a.real < 1", "b < 1", "a +", "a + 1", "a != 'X'"):
-        with pytest.raises(ValueError, match="known constraint"):
-            condition(text, {"a": ["x"]})
-
-
 @given(st.lists(st.integers(-500, 500), min_size=2, max_size=9, unique=True), st.booleans())
 def test_ordered_numbers_keep_their_spacing(levels, falling):
     levels = sorted(levels, reverse=falling)
@@ -117,7 +103,7 @@ def test_ordered_numbers_keep_their_spacing(levels, falling):
     assert 0 < U.min() < U.max() < 1
     np.testing.assert_allclose(np.diff(U[:, 0]) / np.ptp(U), np.diff(levels) / np.ptp(levels))
     assert [space.params(row)["gauge"] for row in space.decode(U)] == levels
-    np.testing.assert_array_equal(space.domain().beside(U[0]), U[:2])
+    np.testing.assert_array_equal(Cube(space, np.empty((0, 1))).domain().beside(U[0]), U[:2])
 
 
 def test_ordered_words_are_evenly_spaced():

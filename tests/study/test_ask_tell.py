@@ -65,7 +65,15 @@ def test_one_seed_gives_one_run_whatever_is_read_and_global_state_is_left_alone(
         (lambda o: o.tell(3, "1.5"), "must be a number"),
         (lambda o: o.tell(3, None), "must be a number"),
         (lambda o: o.tell(3, [1.0, 2.0]), "expected 1 objective value"),
-        (lambda o: o.tell(3, 1.0, constraints=[0.0]), "expected 0 constraint"),
+        (lambda o: o.tell(3, outputs={"value": "1"}), "output 'value' must be a number"),
+        (lambda o: o.tell(3, outputs={"value": 1, "field": np.ones((3, 3))}), r"shape \(3, 3\)"),
+        (lambda o: o.tell(3, outputs={"value": 1, "field": np.ones(100_000)}), "100,000 numbers"),
+        (lambda o: o.tell(3, 1.0, outputs={"x0": 9.0}), "a parameter's name"),
+        (lambda o: o.tell(3, 1.0, params={"x9": 0.0}), "'x9'"),
+        (lambda o: o.tell(3, 1.0, noise_sd={"valeu": 1}), "neither an output"),
+        (lambda o: o.redefine(limits=["a =< 1"]), "limit 'a =< 1'"),
+        (lambda o: o.redefine(space=[(0, 1)]), "varied among"),
+        (lambda o: o.predict([0, 0], output="valeu"), "did you mean 'value'"),
         (lambda o: o.tell(3, 1.0, noise_sd=-1), "noise_sd"),
         (lambda o: o.tell(Optimizer(BOX, seed=9).ask_batch(4)[3], 1.0), "another study"),
         (lambda o: o.observe([[0, 0], [0, 0, 0]], [1, 2]), "row 1, expected 2 values"),
@@ -99,12 +107,18 @@ def test_bad_options(options):
         Optimizer(BOX, **options)
 
 
-def test_changing_a_trials_params_does_not_change_the_record():
-    opt = Optimizer({"a": (0, 1)}, seed=0)
-    trial = opt.ask()
-    asked = dict(trial.params)
-    trial.params.update(a=1e3, folder="run")
-    assert opt.tell(trial, 1.0).params == opt.best.params == asked
+def test_an_edited_design_is_refused_until_it_is_told_as_run():
+    opt = Optimizer({"dose": (0, 10), "b": (0, 1)}, seed=0)
+    trial, other = opt.ask_batch(2)
+    other.params["folder"] = "run"  # no part of the design
+    assert list(opt.tell(other, 2.0).params) == ["dose", "b"]
+    b, trial.params["dose"] = trial.params["b"], 7.0
+    for told in (trial, trial.id):
+        with pytest.raises(ValueError, match="params="):
+            opt.tell(told, 1.0)
+    assert opt.tell(trial, 1.0, params={"dose": 7.0}).params == opt.best.params == {"dose": 7.0, "b": b}
+    assert opt.tell(opt.ask(), 0.0, params={"dose": 11}).params["dose"] == 11
+    assert opt.best is trial
 
 
 def test_limits():
@@ -168,7 +182,7 @@ def test_queueing_abandoning_and_retracting():
     assert opt.predict([-0.9, -0.9])[0] > 1
     lost = opt.abandon(opt.ask(), "dead node")
     assert steps(opt, sphere, 15).best.value < 1e-6
-    assert opt._study._proposer.search.history.failures == []
+    assert opt._study._views.proposer.search.history.failures == []
     assert [opt.tell(trial, sphere(trial.x)).state for trial in (lost, wrong)] == ["complete"] * 2
 
 

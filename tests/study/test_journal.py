@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from conftest import SAMPLES, python, sphere, steps
 
-from ckopt import Categorical, JournalError, Optimizer, Real
+from ckopt import JournalError, Optimizer
+from ckopt.study.cache import Cache
 
 BOX = [(-1, 1)] * 2
 WRITER = """
@@ -48,7 +49,9 @@ def test_reopening_goes_on_with_the_same_points(path, cache, options, monkeypatc
     if cache != "kept":
         snapshot.unlink() if cache == "deleted" else snapshot.write_bytes(snapshot.read_bytes()[:5000])
     reopened = Optimizer.load(path)
-    assert (reopened._study._cache.load(reopened._study._journal.checksums, 0) is not None) == (cache == "kept")
+    study = reopened._study
+    stored = Cache(path, [study.definition.record(), study._views.epoch]).load(study._store.journal.checksums, 0)
+    assert (stored is not None) == (cache == "kept")
     assert steps(reopened, f, 15).trials == unbroken.trials
 
 
@@ -92,7 +95,7 @@ def test_damage_is_reported_with_its_line_and_left_in_place(path, line):
 
 
 @pytest.mark.parametrize(
-    "content", ["a,b\n1,2\n", "my notes", '{"a": 1}\n', '{"event": "study", "format": "ckopt-journal", "version": 2}\n']
+    "content", ["a,b\n1,2\n", "my notes", '{"a": 1}\n', '{"event": "study", "format": "ckopt-journal", "version": 3}\n']
 )
 def test_other_files_are_refused_untouched(path, content):
     path.write_text(content)
@@ -168,24 +171,6 @@ print(sum(os.waitpid(pid, 0)[1] for pid in children))
     trials = Optimizer.load(path).trials
     assert sorted(trial.value for trial in trials) == [trial.id for trial in trials] == list(range(60))
     assert len({tuple(trial.x) for trial in trials}) == 60
-
-
-def test_only_widened_bounds_may_change(path):
-    space = {"a": Real(1, 2), "c": Categorical(["x", "y"])}
-    steps(Optimizer(space, seed=0, storage=path), lambda x: -x[0], 12)
-    before = path.read_bytes()
-    for change, cause in (
-        ({"space": space | {"a": Real(1, 1.5)}}, "'a' was"),
-        ({"space": space | {"a": Real(1, 2, log=True)}}, "log=True"),
-        ({"space": space | {"c": Categorical(["x", "z"])}}, "'c' was"),
-        ({"space": space | {"b": (0, 1)}}, "parameters were"),
-        ({"space": space, "direction": "maximize"}, "direction was minimize"),
-    ):
-        with pytest.raises(ValueError, match=cause):
-            Optimizer(storage=path, **change)
-    assert path.read_bytes() == before
-    Optimizer(space | {"a": Real(0, 5)}, storage=path)
-    assert steps(Optimizer.load(path), lambda x: -x[0], 15).best.value < -4
 
 
 def test_constraints_that_are_functions_are_never_dropped_silently(path):

@@ -114,7 +114,7 @@ def test_import_takes_constraints_as_measured_and_is_all_or_none(cli):
     )
 
 
-def test_an_edited_limit_is_refused_and_an_export_carries_over_to_it(cli):
+def test_an_edited_limit_judges_afresh_and_an_export_carries_over_to_it(cli):
     cli("init")
     row = "0.02,0.1,2,steel,20.5,"
     for deflection in (0.004, 0.009):
@@ -123,7 +123,8 @@ def test_an_edited_limit_is_refused_and_an_export_carries_over_to_it(cli):
     cli("export", "study.toml", "-o", "all.csv")
     for name in ("study.toml", "new.toml"):
         Path(name).write_text(Path("study.toml").read_text().replace("max = 0.005", "max = 0.001"))
-    assert "differs" in cli("best", "study.toml")[2]
+    with pytest.warns(match="added the limit deflection <= 0.001"):
+        assert cli("best", "study.toml")[0] == 3
     cli("import", "new.toml", "all.csv")
     assert [trial.constraints[0] for trial in Optimizer.load("new.jsonl").trials] == pytest.approx([0.003, 0.008])
 

@@ -6,6 +6,7 @@ derivatives by the mean and by the standard deviation.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -97,7 +98,7 @@ class Acquisition:
         """How far one more result would move the mean. Under noise, that makes a repeat worth little."""
         return self.stretch * variance / np.sqrt(variance + self.noise)
 
-    @property
+    @cached_property
     def powers(self) -> Array:
         powers = np.full(len(self.constraints), WARY)
         powers[-1:] *= WARIER**self.failing

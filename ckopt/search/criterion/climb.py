@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.optimize import Bounds, fmin_l_bfgs_b, minimize
 
 from ckopt.common.arrays import Array, Mask
 from ckopt.search.criterion.acquisition import Acquisition, slopes
+from ckopt.search.known import Known
 
 #: Iterations of SLSQP, and the most coordinates for which they are affordable.
 ITERATIONS, MOST_PLANNED = 12, 100
@@ -37,14 +38,20 @@ class Region:
         return np.clip((u - self.origin) @ self.axes / np.sum(self.axes**2, axis=0), -1.0, 1.0)
 
 
-def ascend(acquisition: Acquisition, region: Region, start: Array, effort: int) -> Array:
+def ascend(acquisition: Acquisition, region: Region, start: Array, effort: int, known: Known | None = None) -> Array:
     """A point at least about as high as `start`, after `effort` evaluations of the gradient."""
     if not region.axes.size:
         return start
-    if acquisition.constraints and not callable(acquisition.goal) and region.axes.shape[1] <= MOST_PLANNED:
-        pair = np.array([start, _plan(acquisition, region, start)])
+    planned = region.axes.shape[1] <= MOST_PLANNED
+    if (acquisition.constraints or known) and not callable(acquisition.goal) and planned:
+        pair = np.array([start, _solve(partial(_plan, acquisition), region, start, known)])
         start = pair[acquisition(pair).argmax()]
-    return _climb(acquisition.slope, region, start, effort)
+    if known is None or not known.equalities:
+        top = _climb(acquisition.slope, region, start, effort)
+        if known is None or known.allows(top):
+            return top
+    pair = np.array([start, _solve(partial(_descent, acquisition), region, start, known) if planned else start])
+    return pair[acquisition(pair).argmax()]
 
 
 def _climb(slope: Callable[[Array], tuple[float, Array]], region: Region, start: Array, effort: int) -> Array:
@@ -76,37 +83,61 @@ def _climb(slope: Callable[[Array], tuple[float, Array]], region: Region, start:
     return max(seen, key=lambda entry: entry[0])[1]
 
 
-def _plan(acquisition: Acquisition, region: Region, start: Array) -> Array:
-    """The least mean at which each constraint holds by a standard deviation, by SLSQP.
+def _plan(acquisition: Acquisition, u: Array) -> tuple[Array, Array]:
+    """The mean, and each constraint's with a standard deviation in hand.
 
     Where constraints meet, the criterion's top is a corner too sharp for a climb to find.
     """
-    models, origin, axes = [acquisition.objectives[0], *acquisition.constraints], region.origin, region.axes
-    margins = np.arange(len(models)) > 0
-    below, above = (origin < region.reach), (origin + region.reach > 1) & axes.any(axis=1)
+    means, sds, mean_slopes, sd_slopes = slopes([acquisition.objectives[0], *acquisition.constraints], u)
+    margins = np.arange(len(means)) > 0
+    return means + margins * sds, mean_slopes + margins[:, None] * sd_slopes
+
+
+def _descent(acquisition: Acquisition, u: Array) -> tuple[Array, Array]:
+    score, gradient = acquisition.slope(u)
+    return np.array([-score]), -gradient[None]
+
+
+def _solve(terms: Callable[[Array], tuple[Array, Array]], region: Region, start: Array, known: Known | None) -> Array:
+    """By SLSQP, the least first term at which no other is above 0 and the known constraints hold."""
+    origin, axes, free = region.origin, region.axes, region.axes.any(axis=1)
+    below, above = (origin < region.reach) & free, (origin + region.reach > 1) & free
     sides, room = np.vstack([axes[below], -axes[above]]), np.append(origin[below], 1 - origin[above])
     norms = np.linalg.norm(sides, axis=1) + 1e-300
     sides, room = sides / norms[:, None], room / norms
 
     @lru_cache(1)
     def at(t: bytes) -> tuple[Array, Array]:
-        means, sds, mean_slopes, sd_slopes = slopes(models, np.clip(origin + axes @ np.frombuffer(t), 0.0, 1.0))
-        return means + margins * sds, (mean_slopes + margins[:, None] * sd_slopes) @ axes
+        u = np.clip(origin + axes @ np.frombuffer(t), 0.0, 1.0)
+        values, gradients = terms(u)
+        if known:
+            gaps, normals = known.slopes(u, free)
+            values, gradients = np.append(values, gaps[::-1]), np.vstack([gradients, normals[::-1]])
+        return values, gradients @ axes
 
     first = region.coordinates(start)
     base, gradients = at(first.tobytes())
-    sizes = np.maximum(np.linalg.norm(gradients, axis=1), 1e-100)
+    sizes, rows = np.linalg.norm(gradients, axis=1), np.arange(len(base))
+    equal, live = rows >= len(rows) - (known.equalities if known else 0), (sizes > 0) & (rows > 0)
+    sizes, less, equal = np.maximum(sizes, 1e-100), live & ~equal, live & equal
+    inequalities = {
+        "type": "ineq",
+        "fun": lambda t: np.append(-(at(t.tobytes())[0] / sizes)[less], room + sides @ t),
+        "jac": lambda t: np.vstack([-(at(t.tobytes())[1] / sizes[:, None])[less], sides]),
+    }
+    equalities = {
+        "type": "eq",
+        "fun": lambda t: (at(t.tobytes())[0] / sizes)[equal],
+        "jac": lambda t: (at(t.tobytes())[1] / sizes[:, None])[equal],
+    }
     found = minimize(
         lambda t: (at(t.tobytes())[0][0] - base[0]) / sizes[0],
         first,
         method="SLSQP",
         jac=lambda t: at(t.tobytes())[1][0] / sizes[0],
         bounds=Bounds(-1.0, 1.0),
-        constraints={
-            "type": "ineq",
-            "fun": lambda t: np.append(-at(t.tobytes())[0][1:] / sizes[1:], room + sides @ t),
-            "jac": lambda t: np.vstack([-at(t.tobytes())[1][1:] / sizes[1:, None], sides]),
-        },
+        constraints=[inequalities, equalities] if equal.any() else [inequalities],
         options={"maxiter": ITERATIONS, "ftol": 1e-5},
     )
-    return np.clip(origin + axes @ np.nan_to_num(found.x), 0.0, 1.0)
+    u = np.clip(origin + axes @ np.nan_to_num(found.x), 0.0, 1.0)
+    return known.project(u, free) if known else u

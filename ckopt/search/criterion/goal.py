@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckopt.common.arrays import Array
+from ckopt.common.arrays import Array, Mask
 from ckopt.search.criterion.acquisition import Goal, HypervolumeImprovement, Predictor
 from ckopt.search.criterion.pareto import non_dominated
 from ckopt.search.history import History
@@ -53,6 +53,15 @@ class Frame:
             corners[:2] = front.min(axis=0) - AHEAD * breadth, np.maximum(corners[1], worst)
         floor, reference, centre = np.transpose([warp(column) for warp, column in zip(warps, corners.T, strict=False)])
         return cls(floor, np.maximum(reference, floor + 1e-9 * (1 + np.abs(floor))), centre)
+
+
+def credible(constraints: Sequence[Predictor], U: Array) -> Mask:
+    """Of points that were feasible as measured, those that the models think so too; else the nearest to that."""
+    worst = np.zeros(len(U))
+    for model in constraints:
+        mean, variance = model.predict(U)
+        worst = np.maximum(worst, (mean / np.sqrt(variance)).reshape(len(U), -1).max(axis=1) - 0.1)
+    return worst <= worst.min()
 
 
 def goal_from(

@@ -7,7 +7,7 @@ from ckopt.common.arrays import Array, Index
 from ckopt.kriging.bowl import Bowl
 from ckopt.kriging.posterior import Posterior
 from ckopt.search.criterion.climb import Region
-from ckopt.search.criterion.goal import Frame
+from ckopt.search.criterion.goal import Frame, credible
 from ckopt.search.criterion.maximize import Maximizer, Offer
 from ckopt.search.domain import Domain
 from ckopt.search.history import History
@@ -40,6 +40,7 @@ class Focus:
 
     def __init__(self, domain: Domain) -> None:
         self.size, self.ordered = min(ROWS * domain.d, MOST_ROWS), domain.ordered
+        self.own = domain.d - domain.pinned
         self.visited: list[int] = []  #: where recent descents began and ended
         self.fruitless = 0  #: descents begun since this view last found a best result
         self._start(-1, START, domain)
@@ -66,7 +67,7 @@ class Focus:
     def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Offer | None:
         if self.centre < 0:
             self.centre = history.best
-            spread = float(np.sqrt(np.mean((history.U - history.U[self.centre]) ** 2)))
+            spread = float(np.sqrt(np.mean((history.U - history.U[self.centre])[:, : self.own] ** 2)))
             self.radius = min(START, GROW * spread) if spread > 1e-3 else START
         if history.objectives > 1 and len(history.front):
             self.centre, self.scanned = int(rng.choice(history.front)), 0
@@ -117,7 +118,7 @@ class Focus:
         if T.size:
             T[:2] = _newton_steps(model, region)
         U = domain.snap(np.clip(region.origin + T @ region.axes.T, 0.0, 1.0))
-        return U if domain.continuous.all() else np.vstack([U, domain.neighbours(region.origin, rng)])
+        return np.vstack([U, domain.neighbours(region.origin, rng)]) if domain.discrete else U
 
     def _reached(self, fit: LocalFit, rows: Index) -> Array:
         """The values to improve on. A single objective's is the model's, which a lucky result does not mislead."""
@@ -127,6 +128,8 @@ class Focus:
         if history.objectives > 1:
             return fit.front()
         feasible = rows[history.violation[rows] == 0]
+        if history.noisy:
+            feasible = feasible[credible(fit.posteriors[1:], history.U[feasible])]
         means = fit.posteriors[0].predict(history.U[feasible])[0]
         if history.noisy:
             self.centre = int(feasible[means.argmin()])
@@ -137,7 +140,7 @@ class Focus:
             return True
         if self.fruitless and 0 < np.abs(history.U[self.centre] - history.U[history.best]).max() < SAME_BASIN:
             return True
-        enough = 2 * history.U.shape[1] + 1
+        enough, rows = 2 * history.U.shape[1] + 1, rows[~history.U[rows][:, self.own :].any(axis=1)]
         if len(rows) < enough or history.objectives > 1 or history.violation[self.centre] > 0:
             return False
         values, here = history.Y[rows, 0], history.Y[self.centre, 0]

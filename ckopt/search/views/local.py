@@ -10,7 +10,7 @@ from ckopt.kriging.bowl import Bowl, Inputs
 from ckopt.kriging.classifier import classify
 from ckopt.kriging.likelihood import tune
 from ckopt.kriging.posterior import Hyper, Posterior
-from ckopt.kriging.sample import Sample
+from ckopt.kriging.sample import Sample, pool
 from ckopt.search.criterion.acquisition import Acquisition
 from ckopt.search.criterion.goal import BELIEVED, Frame, goal_from
 from ckopt.search.domain import Domain
@@ -35,9 +35,9 @@ class LocalModels:
         self.metric = np.eye(domain.d)  #: the mean over the outputs of their squared distances, with trace d
 
     def fit(self, history: History, rows: Index) -> "LocalFit":
-        """The first of `rows` is the centre, and a success."""
+        """The first of `rows` is the centre, and whole."""
         centre, failed = history.U[rows[0]], history.failed(rows)
-        fits = [self._fit(history, rows[~failed], column, centre) for column in history.columns]
+        fits = [self._fit(history, rows[~np.isnan(history.Y[rows, column])], column, centre) for column in history.columns]
         frames = [cast(Bowl, posterior.hyper.kernel).frame for posterior, _ in fits]
         squares = [frame.T @ frame for frame in frames]
         self.metric = len(centre) * np.mean([square / square.trace() for square in squares], axis=0)
@@ -48,12 +48,12 @@ class LocalModels:
         first = Hyper(Bowl(self.prior.mean[:-1], self.inputs, centre), float(np.exp(self.prior.mean[-1])))
         hyper, shape = self.last.get(column, (first, STRAIGHT))
         y, warp = history.Y[rows, column], Warp.for_output(history, rows, column, shape)
-        sample = Sample.of(history.U[rows], *warp.outputs(history, rows, column))
+        sample = (pool if history.noisy else Sample.of)(history.U[rows], *warp.outputs(history, rows, column))
         kernel = Bowl(hyper.kernel.theta, self.inputs, centre).spanning(sample.X)
         posterior = tune(replace(hyper, kernel=kernel), [sample], self.prior, TRIES, once=True)[0][0]
         warp = warp.likeliest(y, posterior)
         self.last[column] = posterior.hyper, warp.shape or STRAIGHT
-        return Posterior(posterior.hyper, replace(sample, y=warp(y)), posterior.L), warp
+        return Posterior(posterior.hyper, replace(sample, y=warp(y)), posterior.L) if warp.shape else posterior, warp
 
 
 @dataclass

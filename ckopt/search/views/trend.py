@@ -28,7 +28,7 @@ class Additive:
 
     def _update(self, history: History, rng: np.random.Generator) -> None:
         rebuild = history.n > GROWTH * self.built
-        rows = history.successes(0 if rebuild else self.seen)
+        rows = history.having(0, 0 if rebuild else self.seen)
         if len(rows) > MOST_ROWS:
             rows = rng.choice(rows, MOST_ROWS, replace=False)
         if rebuild:

@@ -5,13 +5,13 @@ from typing import Protocol
 
 import numpy as np
 
-from ckopt.common.arrays import Array, Index
+from ckopt.common.arrays import Array
 from ckopt.kriging.classifier import classify
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.sample import sites
 from ckopt.search.criterion.acquisition import Acquisition, Predictor
 from ckopt.search.criterion.climb import Region
-from ckopt.search.criterion.goal import BELIEVED, Frame, goal_from
+from ckopt.search.criterion.goal import BELIEVED, Frame, credible, goal_from
 from ckopt.search.criterion.maximize import Maximizer, Offer, first_valid
 from ckopt.search.domain import Domain
 from ckopt.search.history import GROWTH, History
@@ -57,15 +57,15 @@ class WholeBox:
     def update(self, history: History, rng: np.random.Generator) -> None:
         """Give the models the rows that they lack."""
         if history.n > GROWTH * self.warped:
-            known, self.warped = history.successes(), history.n
-            spaced = np.union1d(history.thinned(known, CLUMP), known[history.Y[known].argmax(axis=0)])
-            self.warps = [_warp(history, spaced, column) for column in history.columns]
+            self.warped, self.warps = history.n, [_warp(history, column) for column in history.columns]
             for column, model in enumerate(self.models):
+                known = history.having(column)
                 model.retarget(*self.warps[column].outputs(history, known[known < self.seen], column))
         self.models = self.models or [self.maker.make(history.U.shape[1], rng) for _ in history.columns]
-        rows, self.seen = history.successes(self.seen), history.n
-        for column, model in enumerate(self.models if len(rows) else ()):
-            changed = model.add(history.U[rows], *self.warps[column].outputs(history, rows, column))
+        start, self.seen = self.seen, history.n
+        for column, model in enumerate(self.models):
+            rows = history.having(column, start)
+            changed = model.add(history.U[rows], *self.warps[column].outputs(history, rows, column)) if len(rows) else ()
             for index in changed if column == 0 else ():
                 self.stale.pop(index, None)
                 self.stale[index] = None
@@ -89,6 +89,7 @@ class WholeBox:
         objectives, constraints = models.objectives, models.constraints
         if history.noisy and len(history.front):
             rows = np.union1d(history.front, history.leaders(20))
+            rows = rows[credible(constraints[: len(history.columns) - history.objectives], history.U[rows])]
             reached = np.transpose([model.predict(history.U[rows])[0] for model in objectives])
         else:
             reached = np.transpose([self.warps[j](history.Y[history.front, j]) for j in range(history.objectives)])
@@ -143,8 +144,11 @@ class WholeBox:
         return replace(maximizer, acquisition=local).from_start(start.u, Region.box(low, high, start.u, domain.ordered))
 
 
-def _warp(history: History, known: Index, column: int) -> Warp:
+def _warp(history: History, column: int) -> Warp:
     """Chosen under one exact model of an even sample of the rows, which is tuned on a mild logarithm."""
+    known = history.having(column)
+    spaced = history.thinned(known[~np.isnan(history.Y[known, 0])], CLUMP)
+    known = np.union1d(spaced, known[history.Y[known, column].argmax()])
     warp = Warp.for_output(history, known, column, (1.0, 0.0, 1.0))
     if warp.shape is None:
         return warp

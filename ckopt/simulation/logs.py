@@ -1,0 +1,66 @@
+"""Looking through what a simulation wrote, however large, with little of it in memory."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+from ckopt.common.text import decode, sniff
+
+#: Characters read at once, and the longest match or line that is sure to be found whole.
+WINDOW, OVERLAP = 1 << 21, 1 << 18
+_TELLING = re.compile(r"(?i)error|fatal|\bfail|licen[cs]e|abort|diverg|not converge|segmentation|no space|killed")
+
+
+def opened(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        head = file.read(WINDOW)
+    while len(head) > WINDOW - 4 and head[-1] >= 0x80:  # a character may have been cut in two
+        head = head[:-1]
+    return path.open(encoding=sniff(head), errors="replace")
+
+
+def windows(path: Path) -> Iterator[tuple[str, int, int, int]]:
+    """Overlapping stretches of text. With each, its place in the file, and the part that no other answers for."""
+    with opened(path) as file:
+        text, offset, start = file.read(WINDOW), 0, 0
+        while more := file.read(WINDOW):
+            yield text, offset, start, len(text) - OVERLAP
+            offset, text, start = offset + len(text) - 2 * OVERLAP, text[-2 * OVERLAP :] + more, OVERLAP
+        yield text.rstrip("\x1a"), offset, start, len(text) + 1
+
+
+def matches(path: Path, pattern: str, after: int = 0) -> Iterator[tuple[re.Match[str], int]]:
+    """Each match from a place on, and the place at which it ends."""
+    compiled = re.compile(pattern, re.MULTILINE)
+    for text, offset, start, end in windows(path):
+        for match in compiled.finditer(text, max(start, after - offset)):
+            if match.start() >= end:
+                break
+            after = offset + match.end()
+            yield match, after
+
+
+def lines(path: Path) -> Iterator[str]:
+    with opened(path) as file:
+        while line := file.readline(OVERLAP):
+            yield line
+
+
+def line_of(match: re.Match[str]) -> str:
+    text = match.string
+    start = text.rfind("\n", 0, match.start() + 1) + 1
+    return " ".join(text[max(start, match.start() - 100) : match.start() + 300].split("\n", 1)[0].split())[:200]
+
+
+def telling(*paths: Path, last: bool) -> str:
+    """The lines near the ends of logs that name a trouble; or else, if `last`, the last line of the first that has one."""
+    tails = []
+    for path in filter(Path.is_file, paths):
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - (1 << 16), 0) & ~3)
+            tails.append([" ".join(line.split())[:200] for line in decode(file.read()).split("\n") if line.strip()])
+    found = list(dict.fromkeys(line for tail in tails for line in tail[-300:] if _TELLING.search(line)))
+    loud = [line for line in found if re.search(r"ERROR|FATAL|Error\b|(?i:error:|licen[cs]e)", line)] or found
+    ends = [tail[-1] for tail in tails if tail and last][:1]
+    return " | ".join(dict.fromkeys([*loud[:1], *loud[1:][-2:]] or ends))

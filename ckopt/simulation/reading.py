@@ -1,0 +1,117 @@
+"""What a finished attempt comes to: its outputs, and whether they can be believed."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ckopt.run.loop import Outcome
+from ckopt.simulation import logs, schema
+from ckopt.simulation.results import extract
+from ckopt.simulation.study_file import Setup, under
+from ckopt.simulation.supervisor import STDERR, STDOUT
+from ckopt.space.conditions import Condition
+from ckopt.space.encoding import Params, Space
+from ckopt.space.formulas import as_values
+
+Stamps = dict[str, list[int] | None]
+
+
+@dataclass
+class Reader:
+    space: Space
+    outputs: dict[str, schema.Output]
+    vital: list[str]  #: outputs without which a trial has failed, whatever the formulas need
+    signs: dict[str, list[schema.Sign]]  #: "require", "fail_if" and "transient"
+
+    @classmethod
+    def of(cls, study: Setup, simulation: schema.Simulation) -> "Reader":
+        space, signs = study.definition.space, {}
+        for key in ("require", "fail_if", "transient"):
+            with under(f"simulation.{key}"):
+                signs[key] = [_explicit(sign, space, study.outputs) for sign in getattr(simulation, key)]
+        vital = [name for name, output in study.outputs.items() if isinstance(output, schema.Goal)]
+        return cls(space, study.outputs, vital, signs)
+
+    @property
+    def files(self) -> list[str]:
+        sources = [*self.outputs.values(), *(sign for signs in self.signs.values() for sign in signs)]
+        return list(dict.fromkeys(source.file for source in sources if source.file))
+
+    def stamps(self, folder: Path, names: list[str] | None = None) -> Stamps:
+        """Enough about files to tell later whether a command wrote them."""
+        paths = {name: folder / name for name in (self.files if names is None else names)}
+        return {name: [p.stat().st_mtime_ns, p.stat().st_size] if p.is_file() else None for name, p in paths.items()}
+
+    def read(self, folder: Path, before: Stamps, params: Params) -> Outcome:
+        """Of an attempt whose steps all ended well."""
+        after, found, unread = self.stamps(folder), {}, {}
+        for name, output in self.outputs.items():
+            source = output.file or STDOUT
+            try:
+                if output.file and after[source] is None:
+                    raise ValueError("the file is missing")
+                if output.file and after[source] == before.get(Path(source).as_posix()):
+                    raise ValueError("the file is stale: the command did not write it")
+                sharing = [o for o in self.outputs.values() if o.file == output.file and not (o.pattern or o.column)]
+                found[name] = extract(folder / source, name, output, len(sharing) == 1)
+            except (ValueError, OSError) as error:
+                unread[name] = f"cannot read {name} from {source}: {error}"
+        values = {name: np.asarray(value) for name, value in found.items()} | as_values(params)
+        failures = [f"fail_if: {seen}" for sign in self.signs["fail_if"] if (seen := self._seen(sign, folder, values, True))]
+        for sign in self.signs["require"]:
+            if not self._seen(sign, folder, values, False):
+                lacking = f"nothing matches {sign.pattern!r}" if sign.pattern else f"{sign.formula} does not hold"
+                failures.append(f"require: {lacking}")
+        for name in self.vital:
+            if name in unread or (isinstance(found[name], float) and not math.isfinite(values[name])):
+                failures.append(unread.get(name) or f"{name} was {found[name]}")
+        return Outcome(outputs=found, unread=unread, failure=failures[0] if failures else None)
+
+    def transient(self, folder: Path, exit_status: int | None, outputs: dict[str, Any]) -> str | None:
+        """The sign of an outage, in an attempt that came to nothing."""
+        values = {name: np.asarray(value) for name, value in outputs.items()}
+        for sign in self.signs["transient"]:
+            if sign.exit_status is not None and sign.exit_status == exit_status:
+                return f"exit status {exit_status}"
+            if seen := self._seen(sign, folder, values, False):
+                return seen
+        return None
+
+    def _seen(self, sign: schema.Sign, folder: Path, values: dict[str, Any], doubt: bool) -> str | None:
+        """The matching line, or the formula if it holds. One that has no value holds if in `doubt`."""
+        if sign.formula is not None:
+            try:
+                sides = [side.excess(values) for side in Condition(sign.formula, self.space.inputs).sides]
+                excess = np.max(np.broadcast_arrays(*sides), axis=0)
+                # A failure shows in any element of a curve. A requirement must be met by all.
+                holds = not (excess > 0).all() or not excess.size if doubt else (excess <= 0).all() and excess.size
+            except (KeyError, ValueError):
+                return f"{sign.formula} has no value" if doubt else None
+            return sign.formula if holds else None
+        paths = [folder / name for name in ([sign.file] if sign.file else [STDOUT, STDERR])]
+        for path in filter(Path.is_file, paths) if sign.pattern else ():
+            for match, _ in logs.matches(path, sign.pattern or ""):
+                return logs.line_of(match) or sign.pattern
+        return None
+
+
+def _explicit(sign: schema.Sign, space: Space, outputs: dict[str, schema.Output]) -> schema.Sign:
+    if (text := sign.formula or sign.text) is None:
+        return sign
+    try:
+        condition = Condition(text, space.inputs)
+    except ValueError as error:
+        if sign.formula is not None:
+            raise ValueError(f"{text!r}: {error}") from None
+        try:
+            re.compile(text)
+        except re.error as mistake:
+            raise ValueError(f"{text!r} is neither a formula nor a regular expression ({mistake})") from None
+        return schema.Sign(pattern=text)
+    if unknown := [name for name in condition.outputs if name not in outputs]:
+        raise ValueError(f"{text!r} reads {unknown[0]!r}, which is no output; if it is a pattern, write {{ pattern = ... }}")
+    return schema.Sign(formula=text)

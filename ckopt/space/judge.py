@@ -1,0 +1,82 @@
+"""Objectives and limits: formulas over outputs and inputs, and so a view of what was measured."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ckopt.space.conditions import Condition, Side
+from ckopt.space.encoding import Params, Space
+from ckopt.space.formulas import Formula, as_values
+
+
+class Verdict(NamedTuple):
+    """NaN stands where a formula has no value."""
+
+    values: list[float]
+    excesses: list[float]  #: of each limit
+    sides: list[float]  #: the excess of each comparison that reads an output
+    missing: list[str]  #: outputs that a formula needs and the result lacks
+    faults: list[str]  #: why a formula cannot be worked out from the outputs that are there
+
+
+class Judge:
+    def __init__(self, space: Space, objectives: Sequence[str], limits: Sequence[str]) -> None:
+        self.objectives: list[Formula] = [_parsed("objective", Formula, text, space) for text in objectives]
+        self.limits: list[Condition] = [_parsed("limit", Condition, text, space) for text in limits]
+        for limit in self.limits:
+            if limit.exact:
+                raise ValueError(f"limit {limit.text!r}: an equality needs a tolerance, as in {limit.exact[0]} == 2 +- 0.1")
+        measured = [(side, any(name not in space.parameters for name in side.names)) for side in self._all_sides()]
+        self.sides = [side for side, reads_outputs in measured if reads_outputs]
+        self.known = [side for side, reads_outputs in measured if not reads_outputs]
+        self._measured = {id(side) for side in self.sides}
+        self.needed = list(dict.fromkeys(name for each in (*self.objectives, *self.limits) for name in each.outputs))
+        self._reads_inputs = any(len(each.names) > len(each.outputs) for each in (*self.objectives, *self.limits))
+
+    def _all_sides(self) -> list[Side]:
+        return [side for limit in self.limits for side in limit.sides]
+
+    def __call__(self, params: Params, outputs: Mapping[str, Any]) -> Verdict:
+        values = {**outputs, **as_values(params)} if self._reads_inputs else outputs
+        verdict = Verdict([], [], [], [name for name in self.needed if name not in outputs], [])
+        for objective in self.objectives:
+            value = values.get(objective.bare or "")
+            verdict.values.append(value if type(value) is float else _worked(objective, objective, values, verdict))
+        for limit in self.limits:
+            worst = -math.inf
+            for side in limit.sides:
+                if side.bound and type(value := values.get(side.bound[0])) is float:  # the usual case, and much quicker
+                    excess = side.bound[1] * (value - side.bound[2]) + 0.0
+                else:
+                    excess = _worked(limit, side, values, verdict)
+                if id(side) in self._measured:
+                    verdict.sides.append(excess)
+                worst = math.nan if excess != excess or worst != worst else max(worst, excess)
+            verdict.excesses.append(worst)
+        return verdict
+
+
+def _parsed(role: str, kind: Any, text: Any, space: Space) -> Any:
+    if not isinstance(text, str):
+        raise ValueError(f"{'an' if role == 'objective' else 'a'} {role} must be a formula as text, got {text!r}")
+    try:
+        parsed = kind(text, space.inputs)
+        # A limit on inputs alone allows for rounding, as a known constraint does.
+        return Condition(text, space.inputs, rounding=True) if kind is Condition and not parsed.outputs else parsed
+    except ValueError as error:
+        raise ValueError(f"{role} {text!r}: {error}") from None
+
+
+def _worked(whole: Formula | Condition, part: Formula | Side, values: Mapping[str, Any], verdict: Verdict) -> float:
+    if any(name not in values for name in part.names):
+        return math.nan
+    try:
+        result = np.asarray(part.worst(values) if isinstance(part, Side) else part(values))
+        if result.size != 1:
+            raise ValueError(f"it gives {result.size} numbers; reduce them to one by sum, mean, min or max")
+        return float(result.item())
+    except (ValueError, TypeError) as error:
+        verdict.faults.append(f"{whole.text}: {error}")
+        return math.nan

@@ -1,0 +1,92 @@
+"""One definition as the sequel of another: what carries over, what is refused, and what to say of it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from ckopt.space.encoding import Params
+from ckopt.space.parameters import Choice, Fidelity, Parameter, Real
+from ckopt.study.definition import Definition
+
+
+def sequel(old: Definition, new: Definition, designs: Sequence[Params], reopened: bool) -> Definition:
+    """`new` with the old seed, and with the old formulas if it gives none. `designs` are those recorded so far."""
+    was, now = old.space.parameters, new.space.parameters
+    shared = [name for name in now if name in was]
+    if designs and (not shared or (reopened and not any(_overlap(was[name], now[name]) for name in shared))):
+        raise ValueError(
+            f"the stored study has nothing in common with this space, so it is probably the wrong file: "
+            f"it has {', '.join(f'{name} {_shown(parameter)}' for name, parameter in list(was.items())[:6])}"
+        )
+    earlier = old.earlier | new.earlier
+    for name in was.keys() - now.keys():
+        values = [params.get(name, earlier.get(name)) for params in designs]
+        if any(value != values[0] for value in values):
+            raise ValueError(f"parameter {name!r} varied among the earlier trials; fix it at a value, do not drop it")
+    for name, parameter in now.items():
+        if name not in earlier and any(name not in params for params in designs):
+            if parameter._levels > 1:
+                raise ValueError(
+                    f"parameter {name!r} is new: say which value the earlier trials had, by earlier={{{name!r}: ...}} "
+                    "or, in a study file, by its key `earlier`"
+                )
+            earlier[name] = parameter._value(next(parameter._codes()))
+        elif name in new.earlier and name not in was:
+            try:
+                parameter._code(earlier[name]) if isinstance(parameter, Real | Fidelity) else None
+            except ValueError as error:
+                raise ValueError(f"the earlier value of {name!r}: {error}") from None
+    inherits = new.objectives is None and len(new.directions) == len(old.directions)
+    objectives = old.objectives if inherits else new.objectives
+    limits = old.limits if new.objectives is None and new.limits is None else new.limits
+    space = new.space
+    if inherits and old.space.derived and not space.derived:
+        space = type(space)(space.spec, space.rules, old.space.derived)
+    kept = {name: value for name, value in earlier.items() if name in now}
+    carried = {"objectives": objectives, "limits": limits, "earlier": kept, "units": old.units | new.units}
+    return replace(new, space=space, seed=old.seed, **carried)
+
+
+def _overlap(was: Parameter, now: Parameter) -> bool:
+    if isinstance(was, Real) and isinstance(now, Real):
+        return was.low <= now.high and now.low <= was.high
+    listed, other = (was, now) if isinstance(was, Choice) else (now, was)
+    assert isinstance(listed, Choice)
+    codes = [other._place(choice) for choice in listed.choices]
+    return any(other.low <= code <= other.high if isinstance(other, Real) else code >= 0 for code in codes)
+
+
+def _shown(parameter: Parameter) -> str:
+    if isinstance(parameter, Fidelity):
+        return str(dict(zip(parameter.choices, parameter.costs, strict=True)))
+    if parameter._levels == 1:
+        return f"fixed at {parameter._value(next(parameter._codes()))!r}"
+    if isinstance(parameter, Choice):
+        return f"{type(parameter).__name__.lower()} {list(parameter.choices)}"
+    step = f" in steps of {parameter.step:.12g}" if parameter.step else ""
+    return f"from {parameter.low:.12g} to {parameter.high:.12g}{step}{' on a log scale' * parameter.log}"
+
+
+def differences(old: Definition, new: Definition) -> Iterator[str]:
+    """What bears on which trial is best."""
+    was, now = old.space.parameters, new.space.parameters
+    for name, parameter in now.items():
+        if name not in was:
+            before = f", which was {new.earlier[name]!r} in the earlier trials" if name in new.earlier else ""
+            yield f"added {name} {_shown(parameter)}{before}"
+        elif _shown(was[name]) != _shown(parameter):
+            yield f"{name} was {_shown(was[name])}, is now {_shown(parameter)}"
+        if name in was and None not in (was[name].unit, parameter.unit) and was[name].unit != parameter.unit:
+            yield f"{name} was in {was[name].unit}, is now in {parameter.unit}, and nothing was converted"
+        if name in old.earlier and old.earlier[name] != new.earlier.get(name):
+            yield f"the earlier value of {name} was {old.earlier[name]!r}, is now {new.earlier[name]!r}"
+    yield from (f"dropped {name}" for name in was if name not in now)
+    goals = [", ".join(map(" ".join, zip(each.directions, each.objective_texts, strict=True))) for each in (old, new)]
+    if goals[0] != goals[1]:
+        yield f"the goal was to {goals[0]}, is now to {goals[1]}"
+    for name, text in new.space.derived.items():
+        if old.space.derived.get(name, text) != text:
+            yield f"{name} was {old.space.derived[name]}, is now {text}"
+    rules = [[rule for rule in each.space.rules if isinstance(rule, str)] for each in (old, new)]
+    for kind, (before, after) in (("limit", (old.limits or [], new.limits or [])), ("known constraint", rules)):  # type: ignore[assignment]
+        yield from (f"dropped the {kind} {text}" for text in before if text not in after)
+        yield from (f"added the {kind} {text}" for text in after if text not in before)

@@ -1,0 +1,155 @@
+"""What regressors make of the results, for `predict`, plots and reports. They never change the search."""
+
+import difflib
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ckopt.common.arrays import Array, Index
+from ckopt.search.surrogates import Surrogates
+from ckopt.search.warp import Tame
+from ckopt.space.cube import Cube
+from ckopt.space.formulas import Formula, Term, as_values, quoted
+from ckopt.study.events import Ledger
+
+#: Growth after which a model is fitted afresh, and how far above the rest a value is taken for a penalty.
+GROWTH, KNEE = 1.25, 1e6
+
+
+class Subject(NamedTuple):
+    """Something to model."""
+
+    text: str
+    value: Term
+    outputs: list[str]  #: that it reads
+    noise: str  #: the name under which its noise is told
+
+
+@dataclass
+class Forecast:
+    """A model of one output or formula, in the user's units and signs."""
+
+    regressor: Any
+    cube: Cube
+    tame: Tame
+    sign: float  #: a penalty lies in this direction
+    ids: Index  #: the trials that it has seen
+    y: Array  #: their values
+    fitted: int
+
+    def predict(self, codes: Array) -> tuple[Array, Array]:
+        return self._in_units(*self.regressor.predict(self.cube.encode(codes), return_std=True))
+
+    @property
+    def modelled(self) -> Array:
+        """`y`, with any penalty brought down to what the model saw."""
+        return self._in_units(self.tame(self.sign * self.y), self.y)[0]
+
+    def left_out(self) -> tuple[Array, Array] | None:
+        """The prediction of each of `y` from the others."""
+        able = hasattr(self.regressor, "loo_predict")
+        return self._in_units(*self.regressor.loo_predict(return_std=True)) if able else None
+
+    def clusters(self, codes: Array) -> Index:
+        able = hasattr(self.regressor, "apply")
+        return self.regressor.apply(self.cube.encode(codes)) if able else np.zeros(len(codes), dtype=np.intp)
+
+    def _in_units(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+        return self.sign * (self.tame.origin + self.tame.scale * mean), self.tame.scale * sd
+
+
+class Forecasts:
+    """Models that are fitted when first asked for, and then take the results that came since."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self._models: dict[str, tuple[Forecast, int]] = {}
+
+    def formula(self, text: Any) -> Formula:
+        """From an output's name, or a formula."""
+        if not isinstance(text, str):
+            raise ValueError(f"output must be a name or a formula, got {text!r}")
+        space, measured = self.ledger.definition.space, self.ledger.measured
+        formula = Formula(quoted(text) if text in measured or text in space.inputs else text, space.inputs)
+        if not self.ledger.results and formula.outputs:
+            raise ValueError("there is no result to predict from yet")
+        for name in formula.outputs:
+            if name not in measured:
+                close = difflib.get_close_matches(name, measured, 1)
+                advice = f"did you mean {close[0]!r}?" if close else f"there are {', '.join(list(measured)[:20])}"
+                raise ValueError(f"no result has an output {name!r}; {advice}")
+        return formula
+
+    def predict(self, codes: Array, text: str) -> tuple[Array, Array]:
+        """A formula of inputs alone needs no model."""
+        if (formula := self.formula(text)).outputs:
+            return self.of(text).predict(codes)
+        exact = np.broadcast_to(formula(self.ledger.definition.space.values(codes)), (len(codes), 1))[:, 0]
+        return exact.astype(float), np.zeros(len(codes))
+
+    def of(self, text: str) -> Forecast:
+        formula = self.formula(text)
+        return self._kept(Subject(formula.text, formula, formula.outputs, formula.bare or formula.text.strip("`")))
+
+    def of_side(self, index: int) -> Forecast:
+        """A model of the excess of one of the comparisons in the limits."""
+        side, inputs = self.ledger.judge.sides[index], self.ledger.definition.space.parameters
+        outputs = [name for name in side.names if name not in inputs]
+        return self._kept(Subject(f"limit {index + 1}", side.worst, outputs, side.bound[0] if side.bound else ""))
+
+    def _kept(self, formula: Subject) -> Forecast:
+        ledger = self.ledger
+        model, read = self._models.get(formula.text, (None, 0))
+        if model is not None:
+            ids, y, noise = self._rows(formula, ledger.told_since(read), model.y.shape[1:])
+            tamed = model.tame(model.sign * y)
+            grows = hasattr(model.regressor, "partial_fit") and len(model.ids) + len(ids) <= GROWTH * model.fitted
+            if len(ids) and grows and tamed.max() <= KNEE:
+                self._fit(model.regressor.partial_fit, model, ids, y, noise)
+                model.ids, model.y = np.append(model.ids, ids), np.concatenate([model.y, y])
+            elif len(ids):
+                model = None
+        model = model or self._fresh(formula)
+        self._models[formula.text] = model, len(ledger.groups)
+        return model
+
+    def _fresh(self, formula: Subject) -> Forecast:
+        ledger, definition = self.ledger, self.ledger.definition
+        ids, y, noise = self._rows(formula, ledger.told_since(0), None)
+        if not len(ids):
+            raise ValueError(f"there is no result to predict {formula.text} from yet")
+        sign = dict(zip(definition.objective_texts, definition.signs, strict=True)).get(formula.text, 1.0)
+        tame = Tame.objective(sign * y, KNEE) if y.ndim == 1 else Tame(0.0, 1.0, np.inf)
+        regressor = Surrogates(definition.surrogate).estimator()
+        model = Forecast(regressor, Cube(definition.space, ledger.codes(ids.tolist())), tame, sign, ids, y, len(y))
+        self._fit(regressor.fit, model, ids, y, noise)
+        return model
+
+    def _fit(self, fit: Any, model: Forecast, ids: Index, y: Array, noise: Array) -> None:
+        known = {"noise_sd": noise / model.tame.scale} if noise.any() and hasattr(model.regressor, "loo_predict") else {}
+        fit(model.cube.encode(self.ledger.codes(ids.tolist())), model.tame(model.sign * y), **known)
+
+    def evaluate(self, ids: list[int], text: str) -> Array:
+        """A formula's value in each of some trials; NaN where that is not one number."""
+        formula = self.formula(text)
+        found, values, _ = self._rows(Subject(text, formula, formula.outputs, ""), ids, ())
+        known = dict(zip(found.tolist(), values.tolist(), strict=True))
+        return np.array([known.get(number, np.nan) for number in ids])
+
+    def _rows(self, formula: Subject, ids: list[int], shape: tuple[int, ...] | None) -> tuple[Index, Array, Array]:
+        """The results that give the formula a value of one shape: that given, or else the commonest."""
+        found: dict[tuple[int, ...], list[tuple[int, Any, float]]] = {}
+        for number in ids:
+            entry = self.ledger.entries[number]
+            outputs = entry.outputs or {}
+            if all(code == code for code in entry.codes) and all(name in outputs for name in formula.outputs):
+                try:
+                    value = formula.value(outputs | as_values(entry.params))
+                except ValueError:
+                    continue
+                if np.size(value) and np.isfinite(value).all():
+                    value = value if np.size(value) > 1 else float(np.ravel(value)[0])
+                    found.setdefault(np.shape(value), []).append((number, value, (entry.noise or {}).get(formula.noise, 0.0)))
+        rows = max(found.values(), key=len, default=[]) if shape is None else found.get(shape, [])
+        return np.array([row[0] for row in rows], dtype=np.intp), *(np.array([row[i] for row in rows]) for i in (1, 2))  # type: ignore[return-value]
