@@ -14,13 +14,14 @@ PEERS = {
     "rough": _SMOOTH,
     "constrained": {"COBYQA": 6, "Optuna GP": 1, "Optuna TPE": 2},
     "mixed": {"Optuna GP": 2, "Optuna TPE": 2},
+    "curves": {"DFO-LS": 16},
 }
 #: The tuning half has few runs of the slow peers, since nothing is reported from it.
-TUNING_SEEDS = {"COBYQA": 2, "PyBADS": 2, "Optuna GP": 1, "Optuna TPE": 1}
+TUNING_SEEDS = {"COBYQA": 2, "PyBADS": 2, "Optuna GP": 1, "Optuna TPE": 1, "DFO-LS": 4}
 
 
 def run(solver, suite, name, seed):
-    return solve(solver, tasks.load(name), suite == "rough", seed)
+    return solve(solver, tasks.load(name, suite), suite == "rough", seed)
 
 
 def scores(name, results):
@@ -34,8 +35,10 @@ def runs(solver, suite, arguments):
     names, seeds, path = tasks.SUITES[suite][arguments.half], arguments.seeds, None
     if solver in PEERS[suite]:
         seeds, path = (TUNING_SEEDS if arguments.half == "tuning" else PEERS[suite])[solver], tasks.PEER_RUNS
-    elif solver != "ckopt":
+    elif solver == "plain GP":
         seeds = max(seeds // 8, 1)
+    if solver == "DFO-LS":
+        names = [name for name in names if "misfit" in tasks.load(name, suite).formulas["objective"]]
     jobs = [(solver, suite, name, seed) for seed in range(seeds) for name in names]
     results = run_jobs("real", run, jobs, arguments, path=path)
     return {name: [results[solver, suite, name, seed] for seed in range(seeds)] for name in names}
@@ -43,15 +46,18 @@ def runs(solver, suite, arguments):
 
 def report(suite, results):
     names = list(next(iter(results.values())))
-    shares = {
-        solver: np.array([scores(name, by[name]).mean(axis=0) for name in names]) for solver, by in results.items()
-    }
-    rows = [[name, *(f"{share[i].mean():.2f}" for share in shares.values())] for i, name in enumerate(names)]
-    rows.append(["**score**", *(f"**{share.mean():.3f}**" for share in shares.values())])
-    for label, column in (("at a quarter", 0), ("at the end", -1)):
-        rows.append([label, *(f"{share[:, column].mean():.3f}" for share in shares.values())])
+    shares = {solver: {name: scores(name, runs).mean(axis=0) for name, runs in by.items()} for solver, by in results.items()}
+    rows = [[name, *(f"{by[name].mean():.2f}" if name in by else "" for by in shares.values())] for name in names]
+
+    def means(names, column=slice(None), form="{:.3f}"):
+        return [form.format(np.mean([by[n][column] for n in names])) if set(names) <= set(by) else "" for by in shares.values()]
+
+    rows.append(["**score**", *means(names, form="**{:.3f}**")])
+    rows += [["at a quarter", *means(names, 0)], ["at the end", *means(names, -1)]]
+    if "DFO-LS" in results:
+        rows.append(["**least squares**", *means(results["DFO-LS"], form="**{:.3f}**")])
     short = [name for name in names if tasks.load(name).budget == 100]
-    seconds = [np.mean([result["seconds"] for name in short for result in by[name]]) for by in results.values()]
+    seconds = [np.mean([result["seconds"] for name in short for result in by.get(name, ())]) for by in results.values()]
     rows.append(["CPU s a run of 100", *(f"{value:.2f}" for value in seconds)])
     rows.append(["seeds", *(len(by[names[0]]) for by in results.values())])
     table([suite, *results], rows)
@@ -61,7 +67,7 @@ def options(description):
     arguments = parser(description)
     arguments.add_argument("suites", nargs="*", default=list(tasks.SUITES))
     arguments.add_argument("--half", choices=["reported", "tuning"], default="reported")
-    arguments.add_argument("--seeds", type=int, default=16, help="of ckopt; its variants get an eighth")
+    arguments.add_argument("--seeds", type=int, default=16, help="of ckopt; the plain GP gets an eighth")
     return arguments
 
 
@@ -70,7 +76,7 @@ if __name__ == "__main__":
     parsing.add_argument("--solvers", nargs="+", choices=SOLVERS)
     arguments = parsing.parse_args()
     for suite in arguments.suites:
-        solvers = arguments.solvers or ["ckopt", "plain GP", *PEERS[suite]]
+        solvers = arguments.solvers or ["ckopt", "value alone" if suite == "curves" else "plain GP", *PEERS[suite]]
         solvers = [s for s in solvers if s in PEERS[suite] or s not in TUNING_SEEDS]
         if solvers:
             report(suite, {solver: runs(solver, suite, arguments) for solver in solvers})

@@ -74,7 +74,8 @@ def run(name):
 if __name__ == "__main__":
     arguments = parser(__doc__).parse_args()
     known = json.loads(REFERENCES.read_text()) if REFERENCES.exists() else {}
-    names = dict.fromkeys(name for halves in tasks.SUITES.values() for half in halves.values() for name in half)
+    suites = [*tasks.SUITES.values(), tasks.pairs.PAIRS]
+    names = dict.fromkeys(name for halves in suites for half in halves.values() for name in half)
     fresh = run_jobs("references", run, [(name,) for name in names if name not in known], arguments)
     known |= {name: values for (name,), values in fresh.items()}
     for path in (arguments.out / "real.jsonl", tasks.PEER_RUNS):

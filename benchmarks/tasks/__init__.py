@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 
 from problems.real import SIMULATORS
-from tasks import mixed, pool
+from tasks import curves, mixed, pairs, pool
 from tasks.task import Task, of_problem
 
 #: The peers' runs, which take long to repeat.
@@ -28,16 +28,24 @@ _NAMES = {
         "reported": "stepped_cantilever mixed_beam heat_sink Car WeldedBeamCategorical GoldsteinLVGP "
         "StyblinskiTangMixed CrossedBarrel HPOBSurr_5859_125923",
     },
+    "curves": {
+        "tuning": "predator_prey runoff battery duffing creep modes coating antenna pid truss equalizer",
+        "reported": "epidemic kinetics linkage drug fermenter wall lorenz dampers ladder beam glider suspension",
+    },
 }
 SUITES = {suite: {half: names.split() for half, names in halves.items()} for suite, halves in _NAMES.items()}
 
 
 @cache
-def load(name) -> Task:
+def load(name, suite=None) -> Task:
+    if name in curves.TASKS and (suite == "curves" or name not in SIMULATORS):
+        return curves.TASKS[name]
     if name == "hidden_runoff":  # five inputs that matter, among fifty
         task = load("runoff")
         space = {f"x{i}": task.space[f"x{i // 10}"] for i in range(50)}
         return Task(space, lambda values: task.function(values[3::10]))
+    if any(name in half for half in pairs.PAIRS.values()):
+        return pairs.load(name)
     if name in SIMULATORS:
         return of_problem(SIMULATORS[name])
     return mixed.TASKS[name] if name in mixed.TASKS else pool.load(name)

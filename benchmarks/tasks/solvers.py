@@ -20,6 +20,30 @@ def ours(run, seed, **options):
         optimizer.tell(trial, *run(list(trial.params.values())))
 
 
+def through_formulas(run, seed, **options):
+    optimizer = ckopt.Optimizer(run.task.space, seed=seed, **run.task.formulas, **options)
+    while True:
+        trial = optimizer.ask()
+        optimizer.tell(trial, outputs=run.outputs(list(trial.params.values())))
+
+
+def dfols(run, seed):
+    """It gets the residuals. It stops at NaN, so then it gets the largest so far."""
+    import dfols
+
+    rng, d, seen = np.random.default_rng(seed), len(run.task.space), []
+    np.random.seed(seed)
+
+    def residuals(u):
+        misfit = run.outputs(run.task.at(u))["misfit"]
+        seen.append(misfit if np.isfinite(misfit).all() else max(seen, key=np.linalg.norm, default=np.full(len(misfit), 1e3)))
+        return seen[-1]
+
+    run.clock = time.process_time()
+    while True:
+        dfols.solve(residuals, rng.uniform(0.3, 0.7, d), bounds=(np.zeros(d), np.ones(d)), do_logging=False)
+
+
 def cobyqa(run, seed):
     task, d = run.task, len(run.task.space)
     count = max(len(task(task.at(u))[1]) for u in np.random.default_rng(0).random((20, d)))
@@ -70,7 +94,9 @@ def optuna(run, seed, sampler):
 
 
 SOLVERS = {
-    "ckopt": ours,
+    "ckopt": lambda run, seed: (through_formulas if run.task.formulas else ours)(run, seed),
+    "value alone": ours,
+    "DFO-LS": dfols,
     "plain GP": partial(ours, surrogate="gp", strategy="ego"),
     "COBYQA": cobyqa,
     "PyBADS": pybads,

@@ -16,6 +16,22 @@ from problems.targets import budget_for, checkpoints
 class Task:
     space: dict
     function: Callable  #: from values in order to a minimized objective and a list of constraints
+    outputs: Callable | None = None  #: from values in order to what the formulas read
+    formulas: dict | None = None  #: `objective` and `limits`
+
+    @classmethod
+    def of_formulas(cls, space, outputs, objective, limits):
+        """The value is worked out by NumPy, not by ckopt."""
+        words = {name: getattr(np, name) for name in ("sum", "mean", "min", "abs", "sqrt", "log10")}
+        words["max"] = lambda *parts: np.max(parts)
+        codes = [compile(text.replace("<=", "-"), "formula", "eval") for text in (objective, *limits)]
+
+        def function(values):
+            names = words | dict(zip(space, values, strict=True)) | outputs(values)
+            value, *excesses = (float(np.max(eval(code, names))) for code in codes)
+            return value, excesses
+
+        return cls(space, function, outputs, {"objective": objective, "limits": list(limits)})
 
     @property
     def budget(self):
@@ -75,6 +91,13 @@ class Run:
             raise Spent
         self.clock = time.process_time()
         return value, constraints
+
+    def outputs(self, values):
+        self(values)
+        with np.errstate(all="ignore"):
+            outputs = self.task.outputs(values)
+        self.clock = time.process_time()
+        return outputs
 
     def record(self):
         values = [float(f"{self.history[count - 1]:.10g}") for count in checkpoints(len(self.history))]

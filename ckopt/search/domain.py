@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,9 @@ class Domain:
     known: Known | None = None
     designs: Callable[[], Iterator[Array]] | None = None  #: every allowed design, where they are finitely many
     pinned: int = 0  #: the last so many coordinates are 0 in every design, but not in every result
+    #: from a trial's id, a `Reading` in the layout of its outputs; with true, one that serves plain columns too
+    readings: Callable[[int, bool], Any] | None = None
+    costs: tuple[float | None, ...] = (1.0,)  #: of each level of fidelity; None where it is not to be asked for
 
     @property
     def d(self) -> int:

@@ -23,6 +23,11 @@ class Results(NamedTuple):
     failed: Mask  #: whether it shows that its design does not work
     whole: Mask  #: whether it has a value for every column, and so settles its design
     inside: Mask  #: whether its design is one of today's domain
+    level: Index  #: of fidelity, from the coarsest
+    asked: Mask  #: false where it was observed
+
+    def at(self, rows: Mask) -> "Results":
+        return Results(*(column[rows] for column in self))
 
 
 class History:
@@ -33,6 +38,7 @@ class History:
         self.whole = 0  #: rows that count toward the start: whole or failed, and at today's fixed values
         self.n = 0
         self.failures: list[int] = []
+        self.coarser: list[History] = []  #: the results at lower levels of fidelity, the coarsest first
         self.pending: dict[int, Array] = {}
         self.front: Index = np.empty(0, dtype=np.intp)  #: feasible rows that no other beats
         self.best = -1  #: the newest of the front, or else the row nearest to feasible

@@ -1,14 +1,16 @@
 """The search: a small start, and then at each step the best offer of its views."""
 
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
 
 from ckopt.common.arrays import Array
-from ckopt.search.criterion.maximize import Offer
-from ckopt.search.design import Design
+from ckopt.search.criterion.maximize import Offer, first_valid
+from ckopt.search.design import Design, SpaceExhausted
 from ckopt.search.domain import Domain
 from ckopt.search.history import GROWTH, History, Results
+from ckopt.search.levels import Levels
 from ckopt.search.views.focus import Focus
 from ckopt.search.views.trend import Additive
 from ckopt.search.views.whole import Maker, WholeBox
@@ -25,6 +27,9 @@ FADE = 0.7
 SETTLED = 1e-6
 #: So many results at once are modelled as they arrive, not at the next ask.
 BULK = 500
+#: With levels of fidelity, the start is a search at the coarsest: of so many trials an input, if they cost no more
+#: than the usual start.
+SCOUTED = 10
 
 
 class View(Protocol):
@@ -43,6 +48,7 @@ class Search:
         auto: bool,
         initial: int | None,
         seed: np.random.SeedSequence,
+        levels: int = 1,
     ) -> None:
         self.history, self.whole, self.design = history, WholeBox(maker), Design(domain, history, initial)
         self.rng = np.random.default_rng(seed)
@@ -52,18 +58,40 @@ class Search:
         self.promises: dict[str, tuple[float, int]] = {}  #: each view's last gain, and the rows that it knew then
         self.misses: dict[str, float] = dict.fromkeys(("global", "trend"), SUSPECT)
         self.latest, self.descents = "", 0  #: the last view to propose; the focus's count when the whole box last did
+        self.levels, self.coarser = Levels(levels), list[Search]()
+        for child in seed.spawn(levels - 1):
+            history.coarser.append(History(domain.d, history.objectives, history.noisy, domain.pinned))
+            self.coarser.append(Search(domain, history.coarser[-1], maker, auto, initial, child))
 
-    def propose(self, domain: Domain) -> tuple[Array, str]:
-        """The next point, and the name of the part that chose it."""
+    def propose(self, domain: Domain) -> tuple[Array, str, int]:
+        """The next point, the name of the part that chose it, and its level of fidelity."""
+        levels = self.levels
+        for level in levels.open(domain)[:1]:
+            scout, ratio = self.coarser[level], (domain.costs[-1] or 0.0) / (domain.costs[level] or 1.0)
+            scout.history.pending = self.history.pending
+            size = min(SCOUTED * (self.design.size - 1), self.design.size * ratio)
+            if level in levels.affordable(domain) and scout.history.n + len(scout.history.pending) < size:
+                with suppress(SpaceExhausted):
+                    offer, source = scout._offer(domain)
+                    return offer.u, source, levels.asked(level, domain)
+        offer, source = self._offer(domain)
+        return offer.u, source, levels.asked(levels.choose(offer.u, offer.resolved, self.history, domain), domain)
+
+    def _offer(self, domain: Domain) -> tuple[Offer, str]:
         history = self.history
-        ready = history.best >= 0 and history.n - len(history.failures) > 1
-        names = list(self.views) if ready and history.whole + len(history.pending) >= self.design.size else []
-        offers: dict[str, Array] = {}
+        guides = [level for level in history.coarser if level.best >= 0 and level.whole >= self.design.size]
+        started = history.n - len(history.failures) > 1 and history.whole + len(history.pending) >= self.design.size
+        names = list(self.views) if history.best >= 0 and (started or guides) else []
+        if guides and not names:  # the best coarse design that is not yet being tried
+            rows = guides[-1].thinned(np.append(guides[-1].best, guides[-1].leaders(50)), 0.1)
+            if (row := first_valid(guides[-1].U[rows], -np.arange(len(rows)), domain, history)) is not None:
+                return Offer(guides[-1].U[rows[row]], 0.0), "design"
+        offers: dict[str, Offer] = {}
         # Asking a view costs a fit, so only the leader is asked, until one still leads with a fresh offer.
         while names:
             name = max(names, key=self._standing)
             if name not in offers and (offer := self.views[name].propose(history, domain, self.rng)):
-                offers[name] = offer.u
+                offers[name] = offer
                 earlier = self.promises[name][0] - FADE if name == "focus" and name in self.promises else -np.inf
                 self.promises[name] = float(np.logaddexp(offer.gain, earlier)), history.n
                 continue
@@ -74,7 +102,7 @@ class Search:
                 self.descents = self.focus.fruitless if self.focus and name == "global" else self.descents
                 return offers[name], name
             names.remove(name)
-        return self.design.propose(history, domain, self.rng), "design"
+        return Offer(self.design.propose(history, domain, self.rng), 0.0), "design"
 
     def _standing(self, name: str) -> float:
         """The logarithm of what a view is expected to gain; infinite where it has to be asked."""
@@ -92,6 +120,17 @@ class Search:
 
     def tell(self, results: Results, source: str) -> None:
         """Take results that one part proposed."""
+        for level in np.unique(results.level).tolist():
+            part = results.at(results.level == level)
+            self.levels.ran[level] += int(part.asked.sum())
+            self.levels.given[level] += int((~part.asked).sum())
+            if level < len(self.coarser):
+                self.coarser[level]._tell(part, source, eager=False)
+                self.promises.pop("focus", None)
+            else:
+                self._tell(part, source, eager=True)
+
+    def _tell(self, results: Results, source: str, eager: bool) -> None:
         history, feasible = self.history, len(self.history.front) > 0
         history.add(results)
         won = history.best >= history.n - len(results.U)
@@ -106,7 +145,7 @@ class Search:
             self.descents = min(self.descents, focus.fruitless)
             if "trend" not in self.views and focus.ordered.all() and self._settled(focus):
                 self.views["trend"] = Additive(self.whole)
-        if len(results.U) >= BULK and history.best >= 0:
+        if eager and len(results.U) >= BULK and history.best >= 0:
             self.whole.update(history, self.rng)
 
     def _settled(self, focus: Focus) -> bool:

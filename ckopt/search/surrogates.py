@@ -32,7 +32,11 @@ class Surrogates:
 
     @property
     def exact(self) -> bool:
-        return isinstance(self.estimator(), Kriging)
+        return self.choice == "gp" if isinstance(self.choice, str) else isinstance(self.choice, Kriging)
+
+    @property
+    def wide(self) -> bool:
+        return isinstance(self.choice, str | Kriging | ClusterKriging)
 
     def estimator(self) -> Any:
         """An unfitted regressor of this kind."""

@@ -18,6 +18,8 @@ PENALTY = 1e4
 POWERS, DEPTHS = (0.0, 0.5, 2.0), np.logspace(-2, 1, 10)
 #: Below 1, a depth has the prior depth ** SHALLOW: a shallow floor makes the search creep around its best result.
 SHALLOW = 1.2
+#: The most constraints that get a model and a warp each. Further ones share one model, so they cost little.
+OWN = 6
 
 Shape = tuple[float, float, float]  #: side, power and depth
 STRAIGHT = (1.0, 1.0, 1.0)
@@ -126,6 +128,21 @@ class Warp:
         fits = log_slopes.sum(axis=0) - log_slopes.max(axis=0) - 0.5 * (len(y) - 1) * np.log(squares)
         side, power, depth = shapes[:, np.argmax(fits + SHALLOW * np.minimum(np.log(shapes[2]), 0.0))].tolist()
         return replace(self, shape=(side, power, depth))
+
+
+@dataclass
+class Shared:
+    """Puts many constraints on one scale, with their signs, and their outliers bent."""
+
+    scale: Array
+
+    @classmethod
+    def of(cls, Y: Array) -> "Shared":
+        spread = np.median(np.abs(Y - np.median(Y, axis=0)), axis=0)
+        return cls(np.maximum(spread, 1e-3 * np.median(np.abs(Y), axis=0)) + 1e-100)
+
+    def __call__(self, Y: Array) -> Array:
+        return FENCE * np.arcsinh(Y / self.scale / FENCE)
 
 
 def log_unit(warps: Sequence[Warp], history: History) -> float:

@@ -258,8 +258,11 @@ class Ledger:
         for row, entry in enumerate(entries if self.noisy else ()):
             noise[row] = [(entry.noise or {}).get(name or "", 0.0) for name in names]
         broke = np.array([entry.broke for entry in entries], dtype=bool)
-        inside = np.array([entry.inside and entry.truthful for entry in entries], dtype=bool)
+        inside = np.array([entry.inside for entry in entries], dtype=bool)
         if judge.known:
             inside &= cube.allows(codes[placed])
         whole = ~broke & ~np.isnan(Y).any(axis=1)
-        return Results(numbers, cube.encode(codes[placed]), np.where(np.isinf(Y), np.nan, Y), noise**2, broke, whole, inside)
+        fidelity, Y = self.definition.space.fidelity, np.where(np.isinf(Y), np.nan, Y)
+        level = np.zeros_like(numbers) if fidelity is None else codes[placed, fidelity].astype(np.intp)
+        asked = np.array([self.trials[number].source != "observed" for number in numbers.tolist()], dtype=bool)
+        return Results(numbers, cube.encode(codes[placed]), Y, noise**2, broke, whole, inside, level, asked)

@@ -105,6 +105,7 @@ class Forecasts:
             ids, y, noise = self._rows(formula, ledger.told_since(read), model.y.shape[1:])
             tamed = model.tame(model.sign * y)
             grows = hasattr(model.regressor, "partial_fit") and len(model.ids) + len(ids) <= GROWTH * model.fitted
+            grows = grows and not (ledger.definition.space.fidelity is not None and len(ids))
             if len(ids) and grows and tamed.max() <= KNEE:
                 self._fit(model.regressor.partial_fit, model, ids, y, noise)
                 model.ids, model.y = np.append(model.ids, ids), np.concatenate([model.y, y])
@@ -122,7 +123,7 @@ class Forecasts:
         sign = dict(zip(definition.objective_texts, definition.signs, strict=True)).get(formula.text, 1.0)
         tame = Tame.objective(sign * y, KNEE) if y.ndim == 1 else Tame(0.0, 1.0, np.inf)
         regressor = Surrogates(definition.surrogate).estimator()
-        model = Forecast(regressor, Cube(definition.space, ledger.codes(ids.tolist())), tame, sign, ids, y, len(y))
+        model = Forecast(regressor, Cube(definition.space, ledger.codes(ids.tolist()), levels=True), tame, sign, ids, y, len(y))
         self._fit(regressor.fit, model, ids, y, noise)
         return model
 

@@ -12,11 +12,12 @@ import numpy as np
 from ckopt.common.arrays import Array
 from ckopt.kriging.exact import refuse_beyond_limit
 from ckopt.search.design import SpaceExhausted
-from ckopt.search.history import History, Results
+from ckopt.search.history import History
 from ckopt.search.search import Search
 from ckopt.search.surrogates import Surrogates
 from ckopt.space.cube import Cube
 from ckopt.study.events import Event, Ledger
+from ckopt.study.reading import Readings
 
 #: With more unseen groups of events than this, their results are taken but their asks are not searched for again.
 MOST_REPLAYED = 6000
@@ -33,10 +34,11 @@ class Proposer:
         past = [event for group in ledger.groups[: self.epoch + 1] for event in group if "params" in event]
         self.cube = Cube(space.stepped(definition.grain), self._codes(past), ledger.judge.known)
         self.domain, self.surrogates = self.cube.domain(), Surrogates(definition.surrogate)
+        self.domain.readings, self.domain.costs = Readings(ledger, self.cube), space.costs
         history = History(self.domain.d, len(definition.directions), definition.noisy, self.domain.pinned)
         seed = np.random.SeedSequence([definition.seed, len(past)])
         auto = definition.strategy == "auto"
-        self.search = Search(self.domain, history, self.surrogates, auto, definition.n_initial, seed)
+        self.search = Search(self.domain, history, self.surrogates, auto, definition.n_initial, seed, len(space.costs))
 
     def _codes(self, events: Sequence[Event]) -> Array:
         definition = self.ledger.definition
@@ -46,8 +48,10 @@ class Proposer:
     def propose(self, truthful: bool) -> tuple[Array, str]:
         """The codes of the next design, and its source. Follow it with `asked`."""
         self.catch_up()
-        u, source = self.search.propose(self.domain)
+        u, source, level = self.search.propose(self.domain)
         codes = self.cube.space.decode(u[None])
+        if self.cube.space.fidelity is not None and not truthful:
+            codes[0, self.cube.space.fidelity] = level
         short = self.cube.space.shortened(codes)
         fresh = not self.search.history.knows(self.cube.encode(short)[0], 1e-3 * self.domain.resolution)
         return short if (fresh or self.search.history.noisy) and self.cube.allows(short)[0] else codes, source
@@ -100,4 +104,4 @@ class Proposer:
         results = self.ledger.table(ids, self.cube)
         near = (np.abs(results.U[:, : self.cube.own] - 0.5) <= 0.5 + FAR).all(axis=1)
         if near.any():
-            self.search.tell(Results(*(column[near] for column in results)), source)
+            self.search.tell(results.at(near), source)

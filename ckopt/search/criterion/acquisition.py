@@ -78,6 +78,8 @@ Goal = float | HypervolumeImprovement | None
 
 
 class Predictor(Protocol):
+    """Of one column, or of several. One that has `draws` predicts a mixture of normal distributions."""
+
     def predict(self, X: Array) -> tuple[Array, Array]: ...
 
     def slope(self, x: Array) -> Slope: ...
@@ -104,18 +106,26 @@ class Acquisition:
         powers[-1:] *= WARIER**self.failing
         return powers
 
+    @cached_property
+    def drawn(self) -> bool:
+        """Whether a formula stands between a model and the criterion. There is then no gradient to climb."""
+        return any(hasattr(model, "draws") for model in (*self.objectives, *self.constraints))
+
     def __call__(self, X: Array) -> Array:
-        score = np.zeros(len(X))
-        if self.goal is not None:
-            mean, variance = np.array([model.predict(X) for model in self.objectives]).transpose(1, 0, 2)
-            sd = np.sqrt(variance)
-            score += (
-                self.goal(mean, sd) if callable(self.goal) else log_ei(self.goal, mean[0], self._spread(variance[0]))
-            )[0]
+        """Where there are draws, the mean over them."""
+        score = np.zeros((1, len(X)))
+        if callable(self.goal):
+            mean, variance = (np.array(np.broadcast_arrays(*part)) for part in zip(*(_mixture(m, X) for m in self.objectives), strict=True))
+            flat = len(mean), -1
+            score = self.goal(mean.reshape(flat), np.sqrt(variance).reshape(flat))[0].reshape(-1, len(X))
+        elif self.goal is not None:
+            mean, variance = (part[..., 0] for part in _mixture(self.objectives[0], X))
+            score = log_ei(self.goal, mean, np.sqrt(variance) if len(mean) > 1 else self._spread(variance))[0]
         for model, power in zip(self.constraints, self.powers, strict=True):
-            mean, variance = model.predict(X)
-            score += power * log_feasible(mean, np.sqrt(variance))[0]
-        return score
+            mean, variance = _mixture(model, X)
+            score = score + power * log_ndtr(-mean / np.sqrt(variance)).sum(axis=2)
+        top = score.max(axis=0)
+        return top + np.log(np.exp(score - top).mean(axis=0)) if len(score) > 1 else top
 
     def slope(self, x: Array) -> tuple[float, Array]:
         """The score of one point and its gradient."""
@@ -133,14 +143,26 @@ class Acquisition:
             )
         if self.constraints:
             means, sds, mean_slopes, sd_slopes = slopes(self.constraints, x)
-            values, by_mean, by_sd = self.powers * np.array(log_feasible(means, sds))
+            powers = np.append(np.full(len(means) - 1, WARY), self.powers[-1])
+            values, by_mean, by_sd = powers * np.array(log_feasible(means, sds))
             score += values.sum()
             gradient = gradient + by_mean @ mean_slopes + by_sd @ sd_slopes
         return score, gradient
 
 
+def _mixture(model: Any, X: Array) -> tuple[Array, Array]:
+    """Means and variances of shape (draws, points, columns)."""
+    if hasattr(model, "draws"):
+        return model.draws(X)
+    mean, variance = model.predict(X)
+    return mean.reshape(1, len(X), -1), variance.reshape(1, len(X), -1)
+
+
 def slopes(models: Sequence[Predictor], x: Array) -> tuple[Array, Array, Array, Array]:
-    """Means and standard deviations at one point, and their gradients, with a row a model."""
-    means, variances, mean_slopes, variance_slopes = map(np.array, zip(*(m.slope(x) for m in models), strict=True))
-    sds = np.sqrt(variances)
-    return means, sds, mean_slopes, variance_slopes / (2 * sds[:, None])
+    """Means and standard deviations at one point, and their gradients, with a row a column."""
+    means, variances, mean_slopes, variance_slopes = zip(*(model.slope(x) for model in models), strict=True)
+    if all(slope.ndim == 1 for slope in mean_slopes):  # much quicker
+        sds = np.sqrt(variances)
+        return np.array(means), sds, np.array(mean_slopes), np.array(variance_slopes) / (2 * sds[:, None])
+    sds = np.sqrt(np.hstack(variances))
+    return np.hstack(means), sds, np.vstack(mean_slopes), np.vstack(variance_slopes) / (2 * sds[:, None])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy.optimize import Bounds, fmin_l_bfgs_b, minimize
+from scipy.optimize import fmin_l_bfgs_b, minimize
 
 from ckopt.common.arrays import Array, Mask
 from ckopt.search.criterion.acquisition import Acquisition, slopes
@@ -14,6 +14,12 @@ from ckopt.search.known import Known
 
 #: Iterations of SLSQP, and the most coordinates for which they are affordable.
 ITERATIONS, MOST_PLANNED = 12, 100
+#: Through a formula the mean is worth following to the end of a narrow valley.
+THROUGH = 30
+KEEN = 0.0
+
+#: From a point to values and their gradients: so many cases of the objective, and then the constraints.
+Terms = Callable[[Array], tuple[Array, Array, int]]
 
 
 @dataclass
@@ -43,6 +49,10 @@ def ascend(acquisition: Acquisition, region: Region, start: Array, effort: int, 
     if not region.axes.size:
         return start
     planned = region.axes.shape[1] <= MOST_PLANNED
+    if acquisition.drawn:
+        top = _solve(partial(_plan, acquisition), region, start, known, THROUGH, callable(acquisition.goal)) if planned else start
+        U = start + np.array([[1.0], [0.97], [0.85], [0.6], [0.0]]) * (top - start)
+        return U[(acquisition(U) + np.array([KEEN, 0, 0, 0, 0])).argmax()]
     if (acquisition.constraints or known) and not callable(acquisition.goal) and planned:
         pair = np.array([start, _solve(partial(_plan, acquisition), region, start, known)])
         start = pair[acquisition(pair).argmax()]
@@ -83,61 +93,78 @@ def _climb(slope: Callable[[Array], tuple[float, Array]], region: Region, start:
     return max(seen, key=lambda entry: entry[0])[1]
 
 
-def _plan(acquisition: Acquisition, u: Array) -> tuple[Array, Array]:
+def _plan(acquisition: Acquisition, u: Array) -> tuple[Array, Array, int]:
     """The mean, and each constraint's with a standard deviation in hand.
 
     Where constraints meet, the criterion's top is a corner too sharp for a climb to find.
     """
-    means, sds, mean_slopes, sd_slopes = slopes([acquisition.objectives[0], *acquisition.constraints], u)
-    margins = np.arange(len(means)) > 0
-    return means + margins * sds, mean_slopes + margins[:, None] * sd_slopes
+    means, _, gradients, _ = slopes(acquisition.objectives[:1], u)
+    if callable(acquisition.goal):  # toward the front: all objectives at once
+        parts = [slopes([model], u) for model in acquisition.objectives]
+        means = np.array([part[0].max() for part in parts])
+        gradients = np.array([part[2][part[0].argmax()] for part in parts])
+    if not acquisition.constraints:
+        return means, gradients, len(means)
+    limits, sds, limit_slopes, sd_slopes = slopes(acquisition.constraints, u)
+    return np.append(means, limits + sds), np.vstack([gradients, limit_slopes + sd_slopes]), len(means)
 
 
-def _descent(acquisition: Acquisition, u: Array) -> tuple[Array, Array]:
+def _descent(acquisition: Acquisition, u: Array) -> tuple[Array, Array, int]:
     score, gradient = acquisition.slope(u)
-    return np.array([-score]), -gradient[None]
+    return np.array([-score]), -gradient[None], 1
 
 
-def _solve(terms: Callable[[Array], tuple[Array, Array]], region: Region, start: Array, known: Known | None) -> Array:
-    """By SLSQP, the least first term at which no other is above 0 and the known constraints hold."""
-    origin, axes, free = region.origin, region.axes, region.axes.any(axis=1)
+def _solve(
+    terms: Terms, region: Region, start: Array, known: Known | None, iterations: int = ITERATIONS, apart: bool = False
+) -> Array:
+    """By SLSQP, the least worst case at which all constraints hold. If they are `apart`, each case has its own units."""
+    origin, axes, free, d = region.origin, region.axes, region.axes.any(axis=1), region.axes.shape[1]
     below, above = (origin < region.reach) & free, (origin + region.reach > 1) & free
     sides, room = np.vstack([axes[below], -axes[above]]), np.append(origin[below], 1 - origin[above])
     norms = np.linalg.norm(sides, axis=1) + 1e-300
     sides, room = sides / norms[:, None], room / norms
 
     @lru_cache(1)
-    def at(t: bytes) -> tuple[Array, Array]:
+    def raw(t: bytes) -> tuple[Array, Array, int]:
         u = np.clip(origin + axes @ np.frombuffer(t), 0.0, 1.0)
-        values, gradients = terms(u)
+        values, gradients, cases = terms(u)
         if known:
             gaps, normals = known.slopes(u, free)
             values, gradients = np.append(values, gaps[::-1]), np.vstack([gradients, normals[::-1]])
-        return values, gradients @ axes
+        return values, gradients @ axes, cases
 
     first = region.coordinates(start)
-    base, gradients = at(first.tobytes())
+    base, gradients, cases = raw(first.tobytes())
     sizes, rows = np.linalg.norm(gradients, axis=1), np.arange(len(base))
-    equal, live = rows >= len(rows) - (known.equalities if known else 0), (sizes > 0) & (rows > 0)
-    sizes, less, equal = np.maximum(sizes, 1e-100), live & ~equal, live & equal
+    equal, live = rows >= len(rows) - (known.equalities if known else 0), (sizes > 0) & (rows >= cases)
+    worst = rows[:cases] if apart else base[:cases].argmax()
+    origins, sizes[:cases] = np.zeros(len(base)), sizes[worst]
+    origins[:cases], sizes = base[worst], np.maximum(sizes, 1e-100)
+    # Several cases lie under a lid, which is one more variable.
+    lid = int(cases > 1)
+    less, equal, sides = (live & ~equal) | (rows < lid * cases), live & equal, np.pad(sides, ((0, 0), (0, lid)))
+    under, up = (rows < cases)[:, None][:, :lid], np.eye(d + lid)[-1]
+
+    def values(t: Array) -> Array:
+        return (raw(t[:d].tobytes())[0] - origins) / sizes - under @ t[d:]
+
+    def jacobian(t: Array) -> Array:
+        return np.hstack([raw(t[:d].tobytes())[1] / sizes[:, None], -1.0 * under])
+
     inequalities = {
         "type": "ineq",
-        "fun": lambda t: np.append(-(at(t.tobytes())[0] / sizes)[less], room + sides @ t),
-        "jac": lambda t: np.vstack([-(at(t.tobytes())[1] / sizes[:, None])[less], sides]),
+        "fun": lambda t: np.append(-values(t)[less], room + sides @ t),
+        "jac": lambda t: np.vstack([-jacobian(t)[less], sides]),
     }
-    equalities = {
-        "type": "eq",
-        "fun": lambda t: (at(t.tobytes())[0] / sizes)[equal],
-        "jac": lambda t: (at(t.tobytes())[1] / sizes[:, None])[equal],
-    }
+    equalities = {"type": "eq", "fun": lambda t: values(t)[equal], "jac": lambda t: jacobian(t)[equal]}
     found = minimize(
-        lambda t: (at(t.tobytes())[0][0] - base[0]) / sizes[0],
-        first,
+        lambda t: t[-1] if lid else values(t)[0],
+        np.append(first, np.zeros(lid)),
         method="SLSQP",
-        jac=lambda t: at(t.tobytes())[1][0] / sizes[0],
-        bounds=Bounds(-1.0, 1.0),
+        jac=lambda t: up.copy() if lid else jacobian(t)[0],
+        bounds=[(-1.0, 1.0)] * d + [(None, None)] * lid,
         constraints=[inequalities, equalities] if equal.any() else [inequalities],
-        options={"maxiter": ITERATIONS, "ftol": 1e-5},
+        options={"maxiter": iterations, "ftol": 1e-5 if iterations == ITERATIONS else 1e-7},
     )
-    u = np.clip(origin + axes @ np.nan_to_num(found.x), 0.0, 1.0)
+    u = np.clip(origin + axes @ np.nan_to_num(found.x[:d]), 0.0, 1.0)
     return known.project(u, free) if known else u

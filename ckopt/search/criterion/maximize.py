@@ -26,6 +26,7 @@ class Offer:
 
     u: Array
     gain: float
+    resolved: list[float] | None = None  #: the variance there that a run at each level of fidelity would remove
 
 
 @dataclass

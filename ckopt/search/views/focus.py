@@ -13,6 +13,7 @@ from ckopt.search.domain import Domain
 from ckopt.search.history import History
 from ckopt.search.views.local import LocalFit, LocalModels
 from ckopt.search.warp import log_unit
+from ckopt.search.wide import Through, resolved
 
 #: The trust region's half-width at the start, unless the first results lie closer together.
 START = 0.25
@@ -20,6 +21,7 @@ START = 0.25
 GROW, SHRINK = 1.6, 0.55
 #: A step just over a constraint is the price of following it, so it counts as this share of a miss.
 OVERSTEP = 0.2
+MISSES = 3
 #: The region's axes are the metric's lengths to this power, since the metric is only an estimate.
 FOLLOW = 0.75
 #: The region widens while the mean varies across it by under so many standard deviations of the fitted noise.
@@ -49,7 +51,7 @@ class Focus:
         self.centre, self.radius, self.models = row, radius, LocalModels(domain)
         self.near: Index = np.empty(0, dtype=np.intp)  #: a shortlist, which new rows join
         self.seen = self.scanned = 0
-        self.widened = False
+        self.widened = self.through = False
 
     def learn(self, row: int, history: History, own: bool) -> None:
         """Hear of a result, and whether this view proposed it."""
@@ -62,7 +64,7 @@ class Focus:
             self.radius = min(max(self.radius, GROW * step if own else min(0.5 * step, START)), 1.0)
             self.centre, self.scanned = row, self.scanned * (step <= self.radius)
         elif own:
-            self.radius *= SHRINK ** ((1.0 if history.violation[row] == 0 else OVERSTEP) / len(offset))
+            self.radius *= SHRINK ** ((1.0 if history.violation[row] == 0 else OVERSTEP) / (min(MISSES, len(offset)) if self.through else len(offset)))
 
     def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Offer | None:
         if self.centre < 0:
@@ -75,19 +77,20 @@ class Focus:
         if self._spent(history, rows):
             self._restart(history, domain, rng)
             rows = self._members(history)
-        fit = self.models.fit(history, rows)
+        fit = self.models.fit(history, rows, domain)
         acquisition = fit.criterion(self._reached(fit, rows), Frame.drawn(history, self.centre, fit.warps, rng))
-        model, region = fit.posteriors[0], self._region(history.U[self.centre])
-        U = self._candidates(model, region, domain, rng)
+        model, region = fit.first, self._region(history.U[self.centre])
+        U = self._candidates(model, region, domain, rng, CANDIDATES // (3 if acquisition.drawn else 1))
         maximizer = Maximizer(acquisition, history, domain, rng, EFFORT, self.radius)
         start = maximizer.best(U)
         if start is None or (offer := maximizer.from_start(start.u, region)) is None:
             self.radius = 0.0
             return None
         # Under ripple or noise, misses say nothing about the region, which would shrink onto a lucky result.
-        if np.ptp(model.predict(U[:CANDIDATES])[0]) < VISIBLE * model.typical_noise**0.5:
+        self.through = fit.objectives[0].__class__ is Through
+        if not self.through and np.ptp(model.predict(U[:CANDIDATES])[0]) < VISIBLE * model.typical_noise**0.5:
             self.radius, self.widened = min(self.radius / SHRINK ** (2 / domain.d), 1.0), True
-        return Offer(offer.u, offer.gain + log_unit(fit.warps, history))
+        return Offer(offer.u, offer.gain + log_unit(fit.warps, history), resolved(fit.wide, offer.u))
 
     def _members(self, history: History) -> Index:
         """The cluster's rows, the centre first. All rows are scanned only after a jump, or many new ones."""
@@ -113,8 +116,8 @@ class Focus:
         lengths = np.minimum(self.radius * np.maximum(values, 1e-14) ** (-0.5 * FOLLOW), 0.5)
         return Region(centre, np.eye(len(centre))[:, self.ordered] @ vectors * lengths)
 
-    def _candidates(self, model: Posterior, region: Region, domain: Domain, rng: np.random.Generator) -> Array:
-        T = rng.uniform(-1, 1, (CANDIDATES, region.axes.shape[1])) * rng.random((CANDIDATES, 1)) ** 2
+    def _candidates(self, model: Posterior, region: Region, domain: Domain, rng: np.random.Generator, count: int) -> Array:
+        T = rng.uniform(-1, 1, (count, region.axes.shape[1])) * rng.random((count, 1)) ** 2
         if T.size:
             T[:2] = _newton_steps(model, region)
         U = domain.snap(np.clip(region.origin + T @ region.axes.T, 0.0, 1.0))
@@ -129,8 +132,9 @@ class Focus:
             return fit.front()
         feasible = rows[history.violation[rows] == 0]
         if history.noisy:
-            feasible = feasible[credible(fit.posteriors[1:], history.U[feasible])]
-        means = fit.posteriors[0].predict(history.U[feasible])[0]
+            feasible = feasible[credible(fit.limits, history.U[feasible])]
+        feasible = feasible[: 8 if isinstance(fit.objectives[0], Through) else None]
+        means = fit.objectives[0].predict(history.U[feasible])[0]
         if history.noisy:
             self.centre = int(feasible[means.argmin()])
         return means.min(keepdims=True)[:, None]

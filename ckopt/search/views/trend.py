@@ -59,6 +59,6 @@ class Additive:
         mean, variance = self.trend.predict(np.vstack([best, U]))
         scores = log_ei(mean[0], mean[1:], np.sqrt(variance[1:]))[0]
         if len(history.columns) > 1 or history.failures:
-            scores += self.whole.feasibility(history, rng)(U)
+            scores += self.whole.feasibility(history, domain, rng)[0](U)
         row = first_valid(U, scores, domain, history)
         return None if row is None else Offer(U[row], float(scores[row] + np.log(self.tame.scale)))

@@ -1,0 +1,71 @@
+"""The study's outputs and formulas, as the search's wide model reads them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ckopt.common.arrays import Array, Index
+from ckopt.search.history import History
+from ckopt.space import formulas
+from ckopt.space.cube import Cube
+from ckopt.study.events import Ledger
+
+
+class Readings:
+    """Makes a `Reading` in the layout of a trial's outputs."""
+
+    def __init__(self, ledger: Ledger, cube: Cube) -> None:
+        self.ledger, self.cube, self._made = ledger, cube, dict[Any, Reading | None]()
+
+    def __call__(self, number: int, every: bool) -> "Reading | None":
+        outputs, judge = self.ledger.entries[number].outputs or {}, self.ledger.judge
+        key = (every, *((name, np.size(outputs.get(name, ()))) for name in judge.needed))
+        if key not in self._made:
+            plain = [o.bare for o in judge.objectives] + [side.bound and side.bound[0] for side in judge.sides]
+            columns = [column for column, name in enumerate(plain) if every or not name or np.size(outputs[name]) > 1]
+            self._made = {key: Reading(self.ledger, self.cube, outputs, columns) if columns else None}
+        return self._made[key]
+
+
+class Reading:
+    """See `ckopt.search.wide.Reading`."""
+
+    def __init__(self, ledger: Ledger, cube: Cube, outputs: dict[str, Any], columns: list[int]) -> None:
+        judge, inputs = ledger.judge, cube.space.inputs
+        self._ledger, self._cube, self.columns = ledger, cube, columns
+        signed = list(zip(judge.objectives, ledger.definition.signs.tolist(), strict=True))
+        self._pieces = [formulas.pieces(o.tree, inputs, sign) for o, sign in signed] + [s.pieces for s in judge.sides]
+        self._values: list[formulas.Term] = [_signed(o, sign) for o, sign in signed] + [s.worst for s in judge.sides]
+        reads = [*(objective.names for objective in judge.objectives), *(side.names for side in judge.sides)]
+        names = list(dict.fromkeys(name for column in columns for name in reads[column]))
+        self._inputs, self._names = [name for name in names if name in inputs], [n for n in names if n not in inputs]
+        self.lengths = [int(np.size(outputs[name])) for name in self._names]
+        edges = np.cumsum([0, *self.lengths]).tolist()
+        self._slices = dict(zip(self._names, map(slice, edges, edges[1:]), strict=True))
+
+    def gather(self, history: History, rows: Index) -> Array:
+        table = np.full((len(rows), sum(self.lengths)), np.nan)
+        for row, number in zip(table, history.ids(rows).tolist(), strict=True):
+            outputs = self._ledger.entries[number].outputs or {}
+            for name, place in self._slices.items():
+                if np.size(value := outputs.get(name, ())) == place.stop - place.start:
+                    row[place] = value
+        return table
+
+    def _named(self, U: Array, outputs: Array) -> dict[str, Any]:
+        return {name: outputs[..., place] for name, place in self._slices.items()} | self._cube.values(U, self._inputs)
+
+    def values(self, U: Array, outputs: Array, columns: Sequence[int]) -> Array:
+        named, values = self._named(U, outputs), np.empty((*outputs.shape[:-1], len(columns)))
+        for place, column in enumerate(columns):
+            values[..., place : place + 1] = self._values[column](named)
+        return values
+
+    def pieces(self, U: Array, outputs: Array, column: int) -> Array:
+        pieces = formulas.evaluate(self._pieces[column], self._named(U, outputs))
+        return np.broadcast_to(pieces, (len(U), pieces.shape[-1]))
+
+
+def _signed(objective: formulas.Formula, sign: float) -> formulas.Term:
+    return lambda values: sign * objective(values)
