@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -37,6 +38,12 @@ def python(*arguments, **options):
     return subprocess.run(
         [sys.executable, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options
     )
+
+
+def needs(*programs):
+    """Skip a test whose programs are missing, except where CI has said that it installed them."""
+    if missing := [name for name in programs if not shutil.which(name)]:
+        (pytest.fail if os.environ.get("CKOPT_REQUIRE_PROGRAMS") else pytest.skip)(f"{missing[0]} is not installed")
 
 
 def until(condition, seconds=60):

@@ -1,12 +1,11 @@
 """The examples, and the code in the README and the manual, run as written."""
 
 import json
-import os
 import re
 import shutil
 
 import pytest
-from conftest import ROOT, python
+from conftest import ROOT, needs, python
 
 import ckopt
 
@@ -21,14 +20,21 @@ def test_example(script, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "output", "low", "high"), [("projectile", "distance", 90, 140), ("circuit", "stopband_db", -45, -38)]
+    ("name", "programs", "low", "high"),
+    [
+        ("projectile", [], 90, 140),
+        ("circuit", ["ngspice"], -0.75, -0.3),
+        ("bracket", ["ccx"], 185, 200),
+        ("airfoil", ["xfoil", "xvfb-run"], 95, 170),
+    ],
 )
-def test_example_study(cli, name, output, low, high):
-    if name == "circuit" and not shutil.which("ngspice") and not os.environ.get("CKOPT_REQUIRE_NGSPICE"):
-        pytest.skip("ngspice is not installed")
+def test_example_study(cli, name, programs, low, high):
+    needs("sh", *programs)
     shutil.copytree(ROOT / "examples" / name, name, ignore=shutil.ignore_patterns("study.jsonl*", "study.runs"))
-    assert cli("run", f"{name}/study.toml", "--workers", 1)[0] == 0
-    assert low < json.loads(cli("best", f"{name}/study.toml", "--json")[1])["outputs"][output] < high
+    assert cli("run", f"{name}/study.toml", "--workers", 1 + (name == "airfoil"))[0] == 0
+    best = json.loads(cli("best", f"{name}/study.toml", "--json")[1])
+    assert low < best["value"] < high
+    assert min(best["margins"].values(), default=0) >= 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

@@ -78,6 +78,9 @@ def _settle_changes(setup: Setup, case: Case, keep: bool, aside: bool) -> bool:
         raise ValueError("give --keep-results or --set-aside, not both")
     names, count = changes(setup, case)
     what = f"{', '.join(names[:10])} changed since the last run"
+    if names and not count and not (keep or aside) and all(name.startswith(fingerprint.READING) for name in names):
+        note(f"{what}, which gave no result; {again.reread(setup).read} trials were read again")
+        return False
     if names and not count and not (keep or aside):
         note(f"{what}, which gave no result; its failed trials are run again")
         return True

@@ -79,16 +79,8 @@ def failures(study: Study) -> dict[str, list[int]]:
 
 def starting_trial(study: Study) -> Trial | None:
     """The result of the design that the study set out from, if it was given one."""
-    trials, start = study.trials(), study.note("start")
-    if start is None:
-        first = next((trial for trial in trials if trial.source != "observed"), None)
-        return first if first and first.source == "queued" and first.state == "complete" else None
-
-    def same(value: Any, other: Any) -> bool:
-        return value == other or (isinstance(value, float) and isinstance(other, float) and math.isclose(value, other, rel_tol=1e-2))
-
-    given = [t for t in trials if t.state == "complete" and all(same(t.params.get(k, v), v) for k, v in start.items())]
-    return next((t for t in given if t.params == start or t.source == "queued"), None)
+    trial = study.starting_trial()
+    return trial if trial and trial.state == "complete" else None
 
 
 def gain(study: Study, best: Trial) -> str | None:

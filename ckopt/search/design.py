@@ -14,6 +14,8 @@ LARGEST = 14
 #: Its rows are drawn in by factors from the first to the second. The faces of a box are mostly poor, and a design
 #: that the user gave is likely to be good.
 AROUND_THE_MIDDLE, AROUND_A_START = (1.0, 0.3), (0.4, 0.1)
+#: Outputs are nearly linear over a smaller start, and a formula of them then leads far in one step.
+FOR_OUTPUTS = (0.5, 0.2)
 
 
 class SpaceExhausted(RuntimeError):
@@ -38,7 +40,8 @@ class Design:
             U = (rng.random((self.size, domain.d)).argsort(axis=0) + rng.random((self.size, domain.d))) / self.size
             given = history.lead
             if self.drawn and history.whole < self.size:
-                centre, factors = (given, AROUND_A_START) if len(given) else (0.5, AROUND_THE_MIDDLE)
+                middle = FOR_OUTPUTS if domain.composite else AROUND_THE_MIDDLE
+                centre, factors = (given, AROUND_A_START) if len(given) else (0.5, middle)
                 near = centre + np.linspace(*factors, self.size)[:, None] * (U - 0.5)
                 U = np.where(domain.ordered, 1 - np.abs(1 - np.abs(near)), U)  # mirrored at the faces
             if history.best < 0 and not history.pending:  # results that cannot be best still say where to begin

@@ -26,6 +26,7 @@ class Domain:
     pinned: int = 0  #: the last so many coordinates are 0 in every design, but not in every result
     #: from a trial's id, a `Reading` in the layout of its outputs; with true, one that serves plain columns too
     readings: Callable[[int, bool], Any] | None = None
+    composite: bool = False  #: whether an objective is a formula of outputs
     costs: tuple[float | None, ...] = (1.0,)  #: of each level of fidelity; None where it is not to be asked for
 
     @property

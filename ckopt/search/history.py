@@ -11,6 +11,8 @@ from ckopt.search.criterion.pareto import non_dominated
 GROWTH = 1.25
 #: Failures among so many latest results make the search warier.
 LATEST = 4
+#: So many first results say what is a poor value.
+FIRST = 8
 
 
 class Results(NamedTuple):
@@ -39,6 +41,7 @@ class History:
         self.n = 0
         self.failures: list[int] = []
         self.coarser: list[History] = []  #: the results at lower levels of fidelity, the coarsest first
+        self.trusts: bool | None = None  #: whether those follow the truth; None until that is known
         self.pending: dict[int, Array] = {}
         self.front: Index = np.empty(0, dtype=np.intp)  #: feasible rows that no other beats
         self.best = -1  #: the newest of the front, or else the row nearest to feasible
@@ -65,6 +68,11 @@ class History:
     def violation(self) -> Array:
         """0 where feasible; infinite for a row that is not whole, or outside the domain."""
         return self._violation[: self.n]
+
+    @property
+    def guides(self) -> "list[History]":
+        """The coarser levels that models may lean on."""
+        return [level for level in self.coarser if level.best >= 0] if self.trusts else []
 
     @property
     def columns(self) -> range:
@@ -133,6 +141,10 @@ class History:
             nearest = int(new[np.argmin(self._violation[new])])
             if self._violation[nearest] < (self._violation[self.best] if self.best >= 0 else np.inf):
                 self.best = nearest
+
+    def gained(self, row: int) -> float:
+        """In the first objective, over a typical one of the first results."""
+        return float(np.nanmedian(np.append(self._Y[: min(self.n, FIRST), 0], self._Y[row, 0])) - self._Y[row, 0])
 
     def better(self, row: int, other: int) -> bool:
         """Whether a row beats another: by feasibility first, then by the first objective."""

@@ -1,10 +1,12 @@
 """At which level of fidelity to run a design."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ckopt.common.arrays import Array
+from ckopt.search.criterion.maximize import first_valid
 from ckopt.search.domain import Domain
-from ckopt.search.history import History
+from ckopt.search.history import GROWTH, History
 
 #: Between two runs at the last level, coarser ones number at most so many, and cost at most as much as one of those.
 MOST_IN_A_ROW = 10
@@ -12,6 +14,9 @@ MOST_IN_A_ROW = 10
 SUPPLIED = 10
 #: A variance that a level would remove counts for this much, as the truth has to be run in the end anyway.
 WORTH = 1.0
+#: Designs run at both levels before a coarse one is trusted; the correlation that they must show; and that which is
+#: enough once they are as many as the usual start.
+PAIRS, CLOSE, LOOSE = 3, 0.9, 0.5
 
 
 class Levels:
@@ -19,6 +24,7 @@ class Levels:
 
     def __init__(self, count: int) -> None:
         self.given, self.ran = [0] * count, [0] * count  #: results that were observed, and asked for
+        self.followed = 0  #: coarse results when their best was last run in truth
         self.spent, self.row = 0.0, 0  #: on coarse runs since the last one at the last level
 
     def open(self, domain: Domain) -> list[int]:
@@ -29,6 +35,23 @@ class Levels:
     def affordable(self, domain: Domain) -> list[int]:
         room = (domain.costs[-1] or 0.0) - self.spent if self.row < MOST_IN_A_ROW else 0.0
         return [level for level in self.open(domain) if (domain.costs[level] or 0.0) <= room * (1 + 1e-9)]
+
+    def guided(self, history: History, domain: Domain, size: int) -> Array | None:
+        """A coarse result's design to run in truth: some good and some poor to test the level, and then its best."""
+        coarse = next((level for level in history.coarser if level.best >= 0), None)
+        if coarse is None or history.trusts is False:
+            return None
+        if history.trusts is None:
+            rows = coarse.having(0)[np.argsort(coarse.Y[coarse.having(0), 0], kind="stable")]
+            rows = rows[np.isfinite(coarse.violation[rows])]
+            ranks = ((np.arange(size) * 0.382) % 1 * len(rows)).astype(int)  # each falls into the widest gap
+            rows = np.append(rows[ranks], rows[:size])
+        elif coarse.n > GROWTH * self.followed:
+            rows, self.followed = np.array([coarse.best]), coarse.n
+        else:
+            return None
+        row = first_valid(coarse.U[rows], -np.arange(len(rows)), domain, history, repeats=False)
+        return None if row is None or (history.trusts is None and history.n >= 2 * size) else coarse.U[rows[row]]
 
     def choose(self, u: Array, resolved: list[float] | None, history: History, domain: Domain) -> int:
         """The level that removes the most of the truth's variance at u for its cost."""
@@ -49,3 +72,20 @@ class Levels:
         last = level == len(domain.costs) - 1
         self.spent, self.row = (0.0, 0) if last else (self.spent + (domain.costs[level] or 0.0), self.row + 1)
         return level
+
+
+def agreement(history: History, size: int) -> bool | None:
+    """Whether the coarsest results follow the truth, by the designs that have been run at both; None if too few have."""
+    coarse = next((level for level in history.coarser if level.best >= 0), None)
+    if coarse is None or len(fine := history.having(np.array(history.columns))[:200]) < PAIRS:
+        return None
+    rows = coarse.having(np.array(coarse.columns))
+    distances = cdist(history.U[fine], coarse.U[rows], "chebyshev")
+    paired = distances.min(axis=1) <= max(np.quantile(distances, 0.01) * (len(rows) > 10 * size), 1e-6)
+    columns = zip(history.Y[fine[paired]].T, coarse.Y[rows[distances.argmin(axis=1)[paired]]].T, strict=False)
+    pairs = [np.array(pair) for pair in columns if paired.sum() >= PAIRS and np.ptp(pair[0]) > 0]
+    with np.errstate(all="ignore"):
+        ranked = [np.nan_to_num([np.corrcoef(p)[0, 1] for p in (pair, pair.argsort().argsort())]) for pair in pairs]
+    if ranked and np.mean(ranked, axis=0).min() >= (LOOSE if paired.sum() >= size else CLOSE):
+        return True
+    return False if paired.sum() >= size or history.n >= 3 * size else None

@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from ckopt.common.arrays import Array
-from ckopt.search.criterion.maximize import Offer, first_valid
+from ckopt.search.criterion.maximize import Offer
 from ckopt.search.design import Design, SpaceExhausted
 from ckopt.search.domain import Domain
 from ckopt.search.history import GROWTH, History, Results
-from ckopt.search.levels import Levels
+from ckopt.search.levels import Levels, agreement
 from ckopt.search.views.focus import Focus
 from ckopt.search.views.trend import Additive
 from ckopt.search.views.whole import Maker, WholeBox
@@ -29,7 +29,8 @@ SETTLED = 1e-6
 BULK = 500
 #: With levels of fidelity, the start is a search at the coarsest: of so many trials an input, if they cost no more
 #: than the usual start.
-SCOUTED = 10
+SCOUTED, SCOUTED_IN_A_ROW = 8, 30
+ROUGHLY = 3e-3
 
 
 class View(Protocol):
@@ -66,26 +67,24 @@ class Search:
     def propose(self, domain: Domain) -> tuple[Array, str, int]:
         """The next point, the name of the part that chose it, and its level of fidelity."""
         levels = self.levels
-        for level in levels.open(domain)[:1]:
+        history, size = self.history, self.design.size
+        for level in levels.open(domain)[:1] if history.trusts is not False else ():
             scout, ratio = self.coarser[level], (domain.costs[-1] or 0.0) / (domain.costs[level] or 1.0)
-            scout.history.pending = self.history.pending
-            size = min(SCOUTED * (self.design.size - 1), self.design.size * ratio)
-            if level in levels.affordable(domain) and scout.history.n + len(scout.history.pending) < size:
+            scout.history.pending = history.pending
+            due = min(SCOUTED * (size - 1), size * ratio) if history.trusts else size
+            if scout.history.n + len(history.pending) < due and levels.row < SCOUTED_IN_A_ROW and not scout._settled(ROUGHLY):
                 with suppress(SpaceExhausted):
                     offer, source = scout._offer(domain)
                     return offer.u, source, levels.asked(level, domain)
+        if (u := levels.guided(history, domain, size)) is not None:
+            return u, "design", levels.asked(len(domain.costs) - 1, domain)
         offer, source = self._offer(domain)
         return offer.u, source, levels.asked(levels.choose(offer.u, offer.resolved, self.history, domain), domain)
 
     def _offer(self, domain: Domain) -> tuple[Offer, str]:
         history = self.history
-        guides = [level for level in history.coarser if level.best >= 0 and level.whole >= self.design.size]
         started = history.n - len(history.failures) > 1 and history.whole + len(history.pending) >= self.design.size
-        names = list(self.views) if history.best >= 0 and (started or guides) else []
-        if guides and not names:  # the best coarse design that is not yet being tried
-            rows = guides[-1].thinned(np.append(guides[-1].best, guides[-1].leaders(50)), 0.1)
-            if (row := first_valid(guides[-1].U[rows], -np.arange(len(rows)), domain, history)) is not None:
-                return Offer(guides[-1].U[rows[row]], 0.0), "design"
+        names = list(self.views) if history.best >= 0 and (started or history.guides) else []
         offers: dict[str, Offer] = {}
         # Asking a view costs a fit, so only the leader is asked, until one still leads with a fresh offer.
         while names:
@@ -129,6 +128,8 @@ class Search:
                 self.promises.pop("focus", None)
             else:
                 self._tell(part, source, eager=True)
+        if self.coarser and self.history.trusts is None:
+            self.history.trusts = agreement(self.history, self.design.size)
 
     def _tell(self, results: Results, source: str, eager: bool) -> None:
         history, feasible = self.history, len(self.history.front) > 0
@@ -143,15 +144,13 @@ class Search:
         if focus := self.focus:
             focus.learn(history.best if won else history.n - 1, history, source == "focus")
             self.descents = min(self.descents, focus.fruitless)
-            if "trend" not in self.views and focus.ordered.all() and self._settled(focus):
+            if "trend" not in self.views and focus.ordered.all() and not self.whole.outputs.served and not focus.through and self._settled(SETTLED):
                 self.views["trend"] = Additive(self.whole)
         if eager and len(results.U) >= BULK and history.best >= 0:
             self.whole.update(history, self.rng)
 
-    def _settled(self, focus: Focus) -> bool:
-        history = self.history
+    def _settled(self, share: float) -> bool:
+        history, focus = self.history, self.focus
         if history.objectives > 1 or not len(history.front) or "focus" not in self.promises:
             return False
-        best = history.Y[history.best, 0]
-        gained = np.nanmedian(np.append(history.Y[: self.design.size, 0], best)) - best
-        return bool(focus.visited or np.exp(self.promises["focus"][0]) < SETTLED * gained)
+        return bool((focus and focus.visited) or np.exp(self.promises["focus"][0]) < share * history.gained(history.best))

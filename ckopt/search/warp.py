@@ -38,6 +38,9 @@ class Tame:
     def objective(cls, y: Array, knee: float) -> "Tame":
         """Bends above the median by `knee` times the spread of the better half."""
         values = np.unique(y)
+        # A zero that was worked out, as cos(π/2), is dust. It must not make the true values look like penalties.
+        if (dust := np.abs(values) < 1e-15).sum() > 1 and 1e-9 < np.abs(values[~dust]).min(initial=np.inf) < 1e3:
+            values = np.unique(values * ~dust)
         middle = values[(len(values) - 1) // 2]
         # Where most values are penalties, the median is one too; the jump to it gives it away.
         gaps = values[1 : (len(values) + 1) // 2] - values[0]

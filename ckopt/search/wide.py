@@ -23,10 +23,12 @@ PARTS, PAIRS = 24, 8
 WILD = 30.0
 #: Neighbouring elements of a worst case are pooled down to so many cases.
 CASES = 48
+LF = 10
 #: Each draw stands for a normal distribution with this share of the draws' spread, so that few draws leave no gaps.
-BLUR = 0.3
-#: A formula's own model takes over once its errors are smaller by this factor, on at least so many rows.
-FAVOUR, FEWEST = 1.5, 5
+BLUR = 0.7
+#: A formula's own model takes over once its errors are smaller by this factor. With under so many results
+#: an input, errors say too little.
+FAVOUR, FEWEST = 2.0, 3
 #: How far a level's slope on the next coarser one is expected to lie from 1; and the share of that one's spread which
 #: their difference is thought to have, with the weight of one row.
 SLOPE_SD, DIFFERENCE = 0.5, 0.2
@@ -66,7 +68,7 @@ class Columns:
 
 def reading_for(history: History, row: int, readings: Callable[[int, bool], Reading | None] | None) -> Reading | None:
     """A coarse mesh may give shorter curves, and then the levels are compared by the formulas' values."""
-    coarser = [level for level in history.coarser if level.best >= 0]
+    coarser = history.guides
     reading = readings(int(history.ids(np.array([row]))[0]), bool(coarser)) if readings else None
     if coarser and (reading is None or any(np.isnan(reading.gather(h, np.array([h.best]))).any() for h in coarser)):
         return Columns(history)
@@ -214,7 +216,7 @@ class Wide:
         `parts` are its predictions of rows that were left out, and `rivals` theirs, on the scales of `warps`.
         """
         columns = self.reading.columns
-        if len(rows) < FEWEST:
+        if len(rows) < 3 or history.n < (FEWEST * history.U.shape[1] if not history.guides else LF):
             return columns
         values, won = self.reading.values(history.U[rows], self.basis.outputs(parts), columns), []
         for column, ours in zip(columns, values.T, strict=True):

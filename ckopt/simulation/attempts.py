@@ -124,7 +124,7 @@ def outcome_of(case: Case, folder: Path) -> Outcome:
     if sign := case.reader.transient(folder, code, outcome.outputs or {}):
         return Outcome(lost=sign + place, suspect=True)
     said = logs.telling(folder / STDERR, folder / STDOUT, last=code != 0)
-    said = f": {said}" if said and said not in (outcome.failure or "") else ""
+    said = f": {said}" if said and not (outcome.failure or "").startswith("fail_if") else ""
     unread = {name: why + said + place for name, why in (outcome.unread or {}).items()}
     failure = outcome.failure and outcome.failure + said + place
     return replace(outcome, params=_known(case, job["params"]), failure=failure, unread=unread)

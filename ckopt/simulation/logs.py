@@ -9,7 +9,10 @@ from ckopt.common.text import decode, sniff
 
 #: Characters read at once, and the longest match or line that is sure to be found whole.
 WINDOW, OVERLAP = 1 << 21, 1 << 18
-_TELLING = re.compile(r"(?i)error|fatal|\bfail|licen[cs]e|abort|diverg|not converge|segmentation|no space|killed")
+_TELLING = re.compile(
+    r"(?i)^(?!backtrace).*(error|fatal|\bfail|abort|diverg|not converge|segmentation|no space|killed|received signal"
+    r"|\b(no|not|cannot|unable)\b.*licen[cs]e|licen[cs]e.*(server|expired|denied|unavailable|\bnot\b))"
+)
 
 
 def opened(path: Path) -> TextIO:
@@ -61,6 +64,6 @@ def telling(*paths: Path, last: bool) -> str:
             file.seek(max(path.stat().st_size - (1 << 16), 0) & ~3)
             tails.append([" ".join(line.split())[:200] for line in decode(file.read()).split("\n") if line.strip()])
     found = list(dict.fromkeys(line for tail in tails for line in tail[-300:] if _TELLING.search(line)))
-    loud = [line for line in found if re.search(r"ERROR|FATAL|Error\b|(?i:error:|licen[cs]e)", line)] or found
+    loud = [line for line in found if re.search(r"ERROR|FATAL|Error\b|(?i:error:|licen[cs]e|signal)", line)] or found
     ends = [tail[-1] for tail in tails if tail and last][:1]
     return " | ".join(dict.fromkeys([*loud[:1], *loud[1:][-2:]] or ends))

@@ -1,5 +1,6 @@
 """Filling ``{{formula}}`` and ``{{formula:format}}``. Single braces, and OpenFOAM's ``${{...}}``, are left alone."""
 
+import ast
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -73,6 +74,14 @@ def grain(space: Space, formats: Formats) -> dict[str, float]:
     return steps
 
 
+def _counts(node: ast.AST, values: Mapping[str, Any]) -> bool:
+    """Whether a formula reads no real number, except to round it. A whole result is then written as an integer."""
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("round", "floor", "ceil"):
+        return True
+    real = isinstance(node, ast.Name) and isinstance(values.get(node.id), float)
+    return not real and all(_counts(child, values) for child in ast.iter_child_nodes(node))
+
+
 def _value(text: str, values: Mapping[str, Any], inputs: Choices) -> Any:
     """Raises LookupError for what is not ours, such as a list in C."""
     if text in values:
@@ -90,8 +99,7 @@ def _value(text: str, values: Mapping[str, Any], inputs: Choices) -> Any:
         raise ValueError(f"is {result.tolist() if result.size < 4 else 'a curve'}, not one finite number")
     if not isinstance(value, float):
         return value
-    counts = getattr(getattr(formula.tree, "func", None), "id", "") in ("round", "floor", "ceil")
-    whole = value.is_integer() and (counts or not any(isinstance(values[name], float) for name in formula.names))
+    whole = value.is_integer() and _counts(formula.tree, values)
     return int(value) if whole and abs(value) < 1e15 else float(f"{value:.15g}")
 
 

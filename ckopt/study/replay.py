@@ -35,6 +35,7 @@ class Proposer:
         self.cube = Cube(space.stepped(definition.grain), self._codes(past), ledger.judge.known)
         self.domain, self.surrogates = self.cube.domain(), Surrogates(definition.surrogate)
         self.domain.readings, self.domain.costs = Readings(ledger, self.cube), space.costs
+        self.domain.composite = any(goal.outputs and not goal.bare for goal in ledger.judge.objectives)
         history = History(self.domain.d, len(definition.directions), definition.noisy, self.domain.pinned)
         seed = np.random.SeedSequence([definition.seed, len(past)])
         auto = definition.strategy == "auto"

@@ -265,6 +265,17 @@ class Study:
         with self._reading() as ledger:
             return [ledger.trials[number] for number in ledger.pending]
 
+    def starting_trial(self) -> Trial | None:
+        """That of the design in the note "start"; or with no such note, the first one asked for if it was queued."""
+        with self._reading() as ledger:
+            start, trials = ledger.notes.get("start"), ledger.trials
+            if start is None:
+                first = next((trial for trial in trials if trial.source != "observed"), None)
+                return first if first and first.source == "queued" else None
+            opened = (event for group in ledger.groups for event in group if event["event"] in ("ask", "observe"))
+            same = [trials[e["id"]] for e in opened if (self.definition.earlier | e["params"]).items() >= start.items()]
+            return next((trial for trial in same if trial.state == "complete"), None)
+
     def front(self) -> list[Trial]:
         with self._reading():
             return list(self._views.standings.front())

@@ -101,3 +101,8 @@ def test_the_likeliest_warp_undoes_what_hides_a_smooth_function(hide, power):
     smooth = 0.3 + 5 * np.sum((X - 0.4) ** 2, axis=1)
     y, model = hide(smooth), ExactModel(Recipe("gaussian"), X, smooth, np.zeros(40)).posterior
     assert Warp.of(y, False, STRAIGHT).likeliest(y, model).shape[1] == power
+
+
+def test_zeros_that_were_worked_out_do_not_make_penalties_of_the_rest():
+    y = np.array([0, 6e-17, 7e-17, 8e-17, 9e-17, 0.2, 0.5, 1.0])
+    assert np.diff(Tame.objective(y, 30.0)(y)[-3:]) == pytest.approx([1.5, 2.5])

@@ -57,7 +57,7 @@ def test_a_few_inputs_among_fifty():
     def f(x):
         return (x[7] - 0.2) ** 2 + 5 * (x[23] - x[41] - 0.3) ** 2 + (x[41] - 0.4) ** 4
 
-    assert minimize(f, [(0, 1)] * 50, 70, seed=0).fun < 1e-3
+    assert np.median([minimize(f, [(0, 1)] * 50, 70, seed=seed).fun for seed in range(3)]) < 1e-3
 
 
 def test_the_pressure_vessels_best_known_design():

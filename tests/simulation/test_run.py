@@ -1,51 +1,19 @@
 """``ckopt run`` against real processes."""
 
 import json
+import shutil
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
 import psutil
 import pytest
-from conftest import until
+from conftest import SAMPLES
+from studies import HELD, edit, gone, in_flight, started, study, trials
 
-from ckopt import Optimizer, minimize
-from ckopt.simulation.results import extract
-from ckopt.simulation.schema import Output
-from ckopt.simulation.template import fill, fill_bytes
+from ckopt import Optimizer
 
-
-def study(script, budget=3, settings="", objective="", simulation="", parameters="", arguments='"{{x}}"'):
-    Path("sim.py").write_text(f"import os, sys, time, pathlib, subprocess\nx = float(sys.argv[1])\n{script}\n")
-    Path("study.toml").write_text(f"""
-[study]
-budget = {budget}
-seed = 0
-{settings}
-[parameters]
-x = {{ low = 0, high = 1 }}
-{parameters}
-[objectives.loss]
-{objective}
-[simulation]
-command = ["{{{{python}}}}", "{{{{study_dir}}}}/sim.py", {arguments}]
-{simulation}
-""")
-
-
-def trials():
-    return Optimizer.load("study.jsonl").trials
-
-
-def started():
-    return subprocess.Popen(
-        [sys.executable, "-m", "ckopt", "run", "study.toml"], stderr=subprocess.PIPE, start_new_session=True
-    )
-
-
-def gone(pid):
-    return not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="simulations need Linux or macOS")
 
 
 def test_the_starter_runs_and_resumes_toward_one_budget(cli):
@@ -132,18 +100,6 @@ time.sleep(99)
     assert [gone(int(pid)) for pid in pids] == [True, True]
 
 
-HELD = """
-pathlib.Path("pid").write_text(str(os.getpid()))
-while not os.path.exists("../../../go"): time.sleep(0.02)
-print(x)
-"""
-
-
-def in_flight(count):
-    until(lambda: sum(bool(path.read_text()) for path in Path("study.runs").glob("*/*/pid")) == count)
-    return [int(path.read_text()) for path in sorted(Path("study.runs").glob("*/*/pid"))]
-
-
 def test_a_killed_run_adopts_its_live_simulations_and_repeats_its_dead_ones(cli):
     study(HELD, 4, settings="workers = 2")
     with started() as first:
@@ -171,21 +127,6 @@ def test_an_interrupt_ends_the_simulations_and_the_next_run_repeats_them(cli):
     assert [trial.state for trial in trials()] == ["complete"] * 2
 
 
-def test_dask_with_a_worker_killed_in_mid_run(cli):
-    from distributed import Client, LocalCluster
-
-    with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1") as cluster:
-        study(HELD, 6, settings=f'scheduler = "{cluster.scheduler_address}"')
-        with started() as run:
-            psutil.Process(in_flight(2)[0]).parent().parent().kill()
-            Path("go").touch()
-            assert run.wait(120) == 0
-        assert [trial.value for trial in trials()] == [trial.params["x"] for trial in trials()]
-        assert len(trials()) == 6
-        with Client(cluster) as client:
-            assert minimize(lambda x: (x[0] - 0.3) ** 2, [(0, 1)], 15, executor=client, seed=0).fun < 1e-3
-
-
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
@@ -211,41 +152,158 @@ def test_a_mistake_is_named_with_its_key(cli, old, new, cause):
     assert cause in errors
 
 
-def test_templates_leave_other_braces_alone():
-    foam = (
-        "inlet { value uniform ({{u}} 0 0); n ${{ n }}; m ${n}; c #{ return {{1, 2}}; #}; w {{{ n }}}; f {{u:.2e}}; }"
-    )
-    expected = "inlet { value uniform (0.30000000000000004 0 0); n ${{ n }}; m ${n}; c #{ return {{1, 2}}; #}; "
-    expected += "w {4}; f 3.00e-01; }"
-    assert fill(foam, {"u": 0.1 + 0.2, "n": 4}) == expected
-    for encoding in ("cp1252", "utf-16", "utf-8-sig"):
-        assert fill_bytes("µ = {{n}}\r\n".encode(encoding), {"n": 4}) == "µ = 4\r\n".encode(encoding)
+def test_steps_run_in_order_with_their_input_environment_and_timeouts(cli):
+    Path("mesh.txt").write_text("{{half}} {{round(10 * x) + 1}}")
+    Path("deck").mkdir()
+    for name in ("deck/a.inc", "deck/b.inc", "deck/c.bak"):
+        Path(name).write_text("1")
+    odd = "a b; $(touch made) '"
+    Path("study.toml").write_text(f"""
+[study]
+budget = 2
+objective = "cells + parts"
+start = {{ x = 0.5 }}
+[parameters]
+x = {{ low = 0, high = 1 }}
+note = {json.dumps(odd)}
+[derived]
+half = "x / 2"
+[outputs]
+cells = {{ file = "mesh.out", pattern = ' (\\d+)' }}
+parts = {{ pattern = 'parts' }}
+[simulation]
+files = ["deck/*.inc"]
+env = {{ NOTE = "{{{{note}}}}" }}
+keep = ["note"]
+[[simulation.steps]]
+command = "sh -c 'cat > mesh.out; printf %s \\"$NOTE\\" > note; touch scratch'"
+stdin = "mesh.txt"
+[[simulation.steps]]
+name = "solve"
+command = "sh -c 'sleep {{{{99 * trial_id}}}}; echo parts $(ls deck | wc -l)'"
+timeout = 1
+""")
+    assert cli("run")[0] == 0
+    good, late = (Path(f"study.runs/trial-0000{i}/attempt-1") for i in (0, 1))
+    assert (trials()[0].value, (good / "mesh.out").read_text(), (good / "note").read_text()) == (8, "0.25 6", odd)
+    assert trials()[1].reason.startswith("step solve: timeout: still running after 1 s")
+    assert [(folder / name).exists() for folder in (good, late) for name in ("scratch", "deck")] == [0, 0, 1, 1]
 
 
-@pytest.mark.parametrize(
-    ("text", "how", "value"),
-    [
-        ("step 1\n -2.5d+01 \n\n", {}, -25),
-        ("1.5-103", {}, 1.5e-103),
-        ('[log] start\n{\n "drag": 2,\n "parts": [\n  {"drag": 3}\n ]\n}\ndone', {}, 2),
-        ('{"forces": {"drag": [4, 5]}}', {"key": "forces.drag.1"}, 5),
-        ("Cd = 1\nCd = 2.5D-1 N", {"pattern": r"Cd = ([0-9.]+)"}, 0.25),
-        ("Cd: 7, Cl: 8", {"pattern": "Cd"}, 7),
-        ("Cd = 1,5\n", {"pattern": r"Cd = ([0-9.]+)"}, None),
-        ("Cd = ******", {"pattern": r"Cd = (\S+)"}, None),
-        ("iteration 12", {}, None),
-        ("[1]\n0.5", {}, 0.5),
-        ('{"drag": 0.5}\n{"drag": nan}', {}, None),
-        ('{"drag": 0.5}\n{"drag": 0.', {}, None),
-        ("Cd = 0.5\nCd = -nan", {"pattern": r"Cd = ([0-9.]+)"}, None),
-        ("Cd = 1,234.5", {"pattern": r"Cd = ([0-9.]+)"}, None),
-        ('{"drag": null}', {}, None),
-    ],
-)
-def test_reading_a_result(tmp_path, text, how, value):
-    (path := tmp_path / "out").write_text(text)
-    if value is None:
-        with pytest.raises(ValueError, match=r"not a number|comma|cut short|ends with"):
-            extract(path, "drag", Output(**how), True)
-    else:
-        assert extract(path, "drag", Output(**how), True) == value
+def test_what_the_solver_read_is_what_is_recorded(cli):
+    parameters = "y = { low = 1e-5, high = 9e-5 }\nz = { low = 0.0004, high = 0.0251 }\nw = { low = 1, high = 9, log = true }"
+    script = "print(json.dumps(dict(zip(['loss', 'y_', 'z_', 'w_'], (float(a[:20]) for a in sys.argv[1:])))))"
+    options = {"arguments": '"{{x}}", "{{y}}", "{{z:.3f}}", "{{w:.2e}}"', "more": "[outputs]\ny_ = {}\nz_ = {}\nw_ = {}"}
+    study("import json\n" + script, 9, "start = { x = 0.5, y = 4.5678901234567891e-05, z = 0.01234, w = 2 }", parameters=parameters, **options)
+    code, out, _ = cli("run")
+    assert (code, "below the starting design's 0.5" in out) == (0, True)
+    assert all(list(trial.params.values()) == list(trial.outputs.values()) for trial in trials())
+    assert all(0.001 <= trial.params["z"] <= 0.025 for trial in trials())
+    edit("study.toml", "{{z:.3f}}", "{{z:4.3f}}")
+    assert "overflows its 4 characters" in cli("run")[2]
+
+
+def test_a_solver_that_exits_with_0_after_diverging(cli):
+    script = """
+turn = int(sys.argv[2])
+print("residual", 1 if turn == 0 else 1e-9, "\\nresidual 1e-8\\nloss", x)
+if turn == 1: print("WARNING: diverged at step 12", file=sys.stderr)
+if turn != 2: print("Job finished")
+"""
+    signs = 'require = ["Job finished"]\nfail_if = ["diverged", "residual > 1e-3"]'
+    more = "[outputs.residual]\npattern = 'residual'\nall = true"
+    study(script, 4, objective="pattern = 'loss'", simulation=signs, arguments='"{{x}}", "{{trial_id}}"', more=more)
+    errors = cli("run")[2]
+    assert [(trial.reason or "").split(" (in")[0] for trial in trials()] == [
+        "fail_if: residual > 1e-3", "fail_if: WARNING: diverged at step 12",
+        "require: nothing matches 'Job finished'", "",
+    ]  # fmt: skip
+    assert trials()[0].outputs["residual"].tolist() == [1, 1e-8]
+    assert [f"trial {number} " in errors for number in range(4)] == [True] * 4
+    edit("study.toml", "residual > 1e-3", "residaul > 1e-3")
+    assert "'residaul', which is no output" in cli("run")[2]
+
+
+def test_an_outage_waits_costs_nothing_and_teaches_nothing(cli):
+    script = """
+attempt = int(os.getcwd()[-1])
+if attempt == 1: print("No licence available"); sys.exit(1)
+if attempt == 2: sys.exit(75)
+print(x)
+"""
+    study(script, 2, simulation='transient = ["No licence", 75]\npause = 0.05')
+    assert cli("run")[0] == 0
+    assert [trial.state for trial in trials()] == ["complete"] * 2
+    edit("study.toml", "pause = 0.05", "pause = 0.05\nmax_wait = 0.06")
+    edit("study.toml", "budget = 2", "budget = 3\nmax_failures = 1")
+    code, _, errors = cli("run")
+    assert (code, "an outage lasted" in errors, trials()[2].state) == (1, True, "abandoned")
+
+
+def test_a_study_that_fails_alike_stops_early_and_its_failures_can_be_retried(cli):
+    study("print(x) if os.path.exists('../../../mended') else (print('*ERROR in element', x), sys.exit(3))", 30)
+    code, _, errors = cli("run")
+    assert (code, len(trials())) == (1, 5)
+    assert "all failed in the same way; the last: exit status 3: *ERROR in element" in errors
+    assert "(in study.runs/trial-00004/attempt-1)" in errors
+    designs = [trial.params for trial in trials()]
+    Path("mended").touch()
+    assert cli("run", "--retry-failed", "--budget", 5)[0] == 0
+    assert [{"x": trial.value} for trial in trials()] == designs
+
+
+@pytest.mark.parametrize(("name", "old", "new", "named"), [
+    ("sim.py", "print(x)", "print(2 * x)", "sim.py"), ("study.toml", '"{{x}}"', '"{{x / 2}}"', "the command"),
+])  # fmt: skip
+def test_a_changed_simulation_makes_the_user_choose(cli, name, old, new, named):
+    study("print(x)", 1)
+    cli("run")
+    edit(name, old, new)
+    code, _, errors = cli("run", "--budget", 2)
+    assert (code, f"{named} changed" in errors, len(trials())) == (2, True, 1)
+    assert [cli("run", *words)[0] for words in (["--budget", 2, "--keep-results"], ["--budget", 3])] == [0, 0]
+    edit(name, new, old)
+    assert "study.1.jsonl" in cli("run", "--set-aside")[2]
+    assert (len(trials()), len(Optimizer.load("study.1.jsonl").trials), len(list(Path("study.1.runs").iterdir()))) == (1, 3, 3)
+
+
+@pytest.mark.filterwarnings("ignore:the study changed")
+def test_a_folder_of_version_1_is_read_again_run_again_and_goes_on(cli):
+    shutil.copytree(SAMPLES / "study-v1", ".", dirs_exist_ok=True)
+    best = json.loads(cli("best", "study.toml", "--json")[1])
+    width = best["params"]["width"]
+    assert best["outputs"] == pytest.approx({"dry mass": 2 * width, "stress": 1000 / width})
+    assert best["constraints"] == pytest.approx([10 - 1000 / width, 1000 / width - 250])
+    edit("study.toml", "[simulation]", "[outputs.sag]\npattern = 'sag ='\n[simulation]")
+    edit("study.toml", "seed = 0", "seed = 0\nlimits = ['sag <= 0.125']")
+    assert "6 changed" in cli("reread")[1]
+    assert [trial.outputs["sag"] for trial in trials()] == [1 / trial.params["width"] for trial in trials()]
+    assert len(list(Path("study.runs").glob("*/*"))) == 6
+    assert cli("run", "--budget", 14)[0] == 0
+    assert Optimizer.load("study.jsonl").best.value == pytest.approx(16, abs=0.1)
+    code, out, _ = cli("rerun")
+    assert (code, out.count("same"), len(trials())) == (0, 3, 14)
+    shutil.copy("study.toml", "new.toml")
+    edit("new.toml", "limits = ['sag <= 0.125']", "")
+    assert "imported 6" in cli("import", "new.toml", "export.csv")[1]
+    assert json.loads(cli("best", "new.toml", "--json")[1])["outputs"] == pytest.approx(best["outputs"])
+
+
+def test_a_mended_pattern_is_read_again_with_no_new_simulation(cli):
+    study("print('mass', x, 'sag', 2 * x)", 2, objective="pattern = 'sag'")
+    cli("run")
+    for pattern in ("'maas'", "'mass'"):
+        edit("study.toml", "pattern = '", f"pattern = {pattern} #")
+        assert "ckopt reread" in cli("run")[2] or pattern == "'mass'"
+        cli("reread")
+    assert [trial.value for trial in trials()] == [trial.params["x"] for trial in trials()]
+    assert (cli("run")[0], len(list(Path("study.runs").glob("*/*")))) == (0, 2)
+
+
+def test_levels_of_fidelity_from_a_study_file(cli):
+    levels = 'cells = { choices = [10, 80], costs = [1, 5] }'
+    study("print((x - 0.3 - 1 / int(sys.argv[2])) ** 2)", 99, "max_cost = 40", parameters=levels, arguments='"{{x}}", "{{cells}}"')
+    assert cli("run")[0] == 0
+    status = json.loads(cli("status", "study.toml", "--json")[1])
+    assert 35 < status["cost"] == sum(1 if trial.params["cells"] == 10 else 5 for trial in trials()) <= 40
+    assert status["best"]["params"] == pytest.approx({"x": 0.3125, "cells": 80}, abs=0.02)

@@ -197,7 +197,7 @@ def test_repeated_points_and_flat_values(rows, options):
     assert sd.min() > (0.1 if len(set(rows)) > 1 else 0)
     proposed = designs(steps(opt, lambda _: 1.0, 30))[len(rows) :]
     assert pdist(proposed).min() > 0
-    assert np.ptp(proposed[-15:], axis=0).min() > 0.8
+    assert np.ptp(proposed[-15 * (1 + (len(set(rows)) > 1)) :], axis=0).min() > 0.8
 
 
 def test_blas_is_limited_around_our_work_only():

@@ -1,4 +1,6 @@
+import errno
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -177,6 +179,74 @@ def test_constraints_that_are_functions_are_never_dropped_silently(path):
     Optimizer(BOX, storage=path, known_constraints=[lambda x: x[0] < 0])
     with pytest.raises(ValueError, match="Python functions"):
         Optimizer.load(path).ask()
+
+
+@pytest.mark.parametrize("edit", [lambda text: text.replace("4.125", "1.125"), lambda text: re.sub(".*4.125.*\n", "", text)])
+def test_a_changed_digit_or_a_lost_line_is_reported_and_can_be_accepted(cli, path, edit):
+    opt = Optimizer(BOX, seed=0, storage=path)
+    for value in (5.0, 4.125, 6.0):
+        opt.tell(opt.ask(), value)
+    assert "is whole" in cli("repair", path)[1]
+    path.write_text(edited := edit(path.read_text()))
+    with pytest.raises(JournalError, match=r"line 5: its checksum.*ckopt repair"):
+        Optimizer.load(path)
+    assert (cli("repair", path)[0], path.read_text()) == (0, edited)
+    assert [trial.value for trial in Optimizer.load("study.repaired.jsonl").trials] == [5, None, 6]
+    assert "accepted line 5" in cli("repair", path, "--accept")[1]
+    assert Optimizer.load(path).best.value == (1.125 if "1.125" in edited else 5)
+    assert path.with_name("study.before.jsonl").read_text() == edited
+
+
+@pytest.mark.parametrize(
+    ("damage", "values"),
+    [
+        (lambda lines: [*lines[:3], b"\0" * 40, *lines[4:]], [0, 2, 3]),
+        (lambda lines: [*lines[:4], lines[4][:25] + lines[5], *lines[6:]], [0, None, 2, 3]),
+        (lambda lines: [*lines[:5], *lines[3:]], [0, 1, 2, 3]),
+        (lambda lines: [b"\r".join(lines)], [0, 1, 2, 3]),
+        (lambda lines: [b"\n".join(lines).decode().encode("utf-16")], [0, 1, 2, 3]),
+    ],
+)
+def test_a_damaged_journal_is_salvaged_into_a_copy(cli, path, damage, values):
+    opt = Optimizer(BOX, seed=0, storage=path)
+    designs = [opt.tell(opt.ask(), value).params for value in range(4)]
+    path.write_bytes(damaged := b"\n".join(damage(path.read_bytes().split(b"\n"))))
+    assert (cli("status", path)[0], cli("repair", path, "-o", "copy.jsonl")[0], path.read_bytes()) == (4, 0, damaged)
+    trials = steps(Optimizer.load("copy.jsonl"), sphere, 1).trials[:-1]
+    assert [trial.value for trial in trials] == values
+    assert all(trial.params == designs[int(trial.value)] for trial in trials if trial.value)
+
+
+def test_a_file_system_without_locks_is_refused(path, monkeypatch):
+    def unable(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unable)
+    with pytest.raises(OSError, match="has no locks"):
+        Optimizer(BOX, storage=path)
+
+
+def test_version_2_opens_whole(path):
+    shutil.copy(SAMPLES / "journal-v2.jsonl", path)
+    opt = Optimizer.load(path)
+    assert [trial.state for trial in opt.trials] == ["complete"] * 3 + ["pending"]
+    assert opt.trials[1].outputs == {"mass": 1, "stress": [np.nan, np.inf]}
+    assert opt.best.params == {"t": 4.5, "gauge": 2.5, "mesh": "fine", "ribs": 2}
+    assert opt.best.margins == {"max(stress) <= 180": 60}
+    assert opt.ask().params["mesh"] != "given"
+
+
+def test_a_crash_at_any_byte_of_the_upgrade_loses_nothing(path):
+    path.write_bytes(old := (SAMPLES / "journal-v1.jsonl").read_bytes())
+    trials = Optimizer.load(path).trials
+    assert path.read_bytes() == old
+    Optimizer.load(path).tell(6, 0.5, [-1.0])
+    new = path.read_bytes()
+    assert new.startswith(old) and b'"version": 2' in new
+    for end in range(len(old), len(new) - 1, 29):
+        path.write_bytes(new[:end])
+        assert Optimizer.load(path).trials == trials
+        assert Optimizer.load(path).tell(6, 0.5, [-1.0]) == Optimizer.load(path).best
 
 
 def test_version_1_opens_whole(path):

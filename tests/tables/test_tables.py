@@ -26,6 +26,10 @@ DRESSED = {
     "tabs": CLEAN.replace(",", "\t").encode(),
     "aligned": "# länge  load   cost\n  1.5   -2   1250.5\n 0.25  3D2 7\n".encode(),
     "title": ("Results of cost, by länge,,\n\n" + CLEAN + "\n,,\n# end\n").encode(),
+    "units": CLEAN.replace("länge,load,cost", "länge [m],load (kN),cost / €").encode(),
+    "row of units": CLEAN.replace("cost\n", "cost\nm,kN,-\n").encode(),
+    "ruled": "| länge | load | cost |\n|---|---|---|\n| 1.5 | -2 | 1 250.5 |\n| 0.25 | 300 | 7 |\n".encode(),
+    "aligned with units": "länge [m] load [kN] cost\n--------- ---- ----\n1.5 -2 1250.5\n0.25 300 7\n".encode(),
     "quoted": 'länge, load, cost\n"1.5", "-2", "1,250.5"\n"0.25","3e2","7"'.encode(),
 }
 
@@ -35,8 +39,10 @@ def test_files_as_people_save_them(tmp_path, dress):
     path = tmp_path / "table"
     if dress == "xlsx":
         book = Workbook()
-        book.active.append(["notes"])
-        sheet = book.create_sheet()
+        for row in (["länge", "load", "cost", "old"], [9, 9, 9, 9]):
+            book.active.append(row)
+        book.active.sheet_state = "hidden"
+        book.active = sheet = book.create_sheet()
         for row in (["A title"], [], ["länge", "load", "cost"], [1.5, -2, 1250.5], ["0.25", 300, 7]):
             sheet.append(row)
         book.save(path)
@@ -66,6 +72,45 @@ def test_ambiguous_and_broken_files_name_the_cause(tmp_path, text, cause):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(ValueError, match=cause):
         read_table(tmp_path / "t.csv", ["a"]).numbers("a")
+
+
+def test_workbooks_that_cannot_be_read_say_why(tmp_path):
+    book, path = Workbook(), tmp_path / "t.xlsx"
+    for row in (["a", "b"], [1, "=A2*2"], [2, "=A3*2"]):
+        book.active.append(row)
+    book.save(path)
+    with pytest.raises(ValueError, match="line 2, column 'b': it is a formula with no stored value"):
+        read_table(path, ["b"]).numbers("b", required=False)
+    whole = path.read_bytes()
+    for damaged in (whole[:-200], whole[:900] + bytes(2500) + whole[3400:]):
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match="damaged"):
+            read_table(path, ["a"])
+
+
+def test_a_column_in_another_unit_is_refused(cli):
+    Path("s.toml").write_text('[parameters]\nw = { low = 0, high = 9, unit = "mm" }\n[objectives.mass]\n')
+    for head, code in (("w [m],mass", 2), ("w,mass\nm,kg", 2), ("w (mm),mass [kg]", 0)):
+        Path("t.csv").write_text(f"{head}\n1,2\n3,4\n")
+        assert cli("import", "s.toml", "t.csv")[0] == code
+
+
+def test_an_export_with_curves_imports_back_and_is_fitted_on_its_parameters(cli):
+    options = {"space": {"a": (0, 1), "b": (0, 1), "span": 2}, "objective": "sum(wave)", "limits": ["heat <= 1"]}
+    opt, copy = Optimizer(**options, storage="a.jsonl"), Optimizer(**options, storage="b.jsonl")
+    X = np.column_stack([np.random.default_rng(0).random((30, 2)), np.full(30, 2)])
+    opt.observe(X, outputs=[{"wave": a + b * np.arange(3), "heat": a * b, "seconds": 5} for a, b, _ in X])
+    opt.fail(opt.ask())
+    cli("export", "a.jsonl", "-o", "t.csv")
+    cli("import", "b.jsonl", "t.csv")
+    assert [(t.state, t.outputs) for t in copy.trials] == [(t.state, t.outputs) for t in opt.trials]
+    fitted = json.loads(cli("fit", "t.csv", "--target", "wave", "--target", "heat", "--json")[1])
+    assert (fitted["inputs"], list(fitted["targets"])) == (["a", "b"], ["wave[0]", "wave[1]", "wave[2]", "heat"])
+    Path("new.csv").write_text("a,b\n0.5,0.25\n3,0.5\n")
+    with pytest.warns(match="1 rows lie beyond the data.*line 3, a is 3"):
+        near, far = csv.DictReader(io.StringIO(cli("predict", "t.ckopt", "new.csv")[1]))
+    assert (float(near["mean_wave[2]"]), float(near["mean_heat"])) == pytest.approx((1, 0.125), abs=0.01)
+    assert float(far["sd_heat"]) > 0.5
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=5))

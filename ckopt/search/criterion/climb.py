@@ -16,7 +16,6 @@ from ckopt.search.known import Known
 ITERATIONS, MOST_PLANNED = 12, 100
 #: Through a formula the mean is worth following to the end of a narrow valley.
 THROUGH = 30
-KEEN = 0.0
 
 #: From a point to values and their gradients: so many cases of the objective, and then the constraints.
 Terms = Callable[[Array], tuple[Array, Array, int]]
@@ -52,7 +51,7 @@ def ascend(acquisition: Acquisition, region: Region, start: Array, effort: int, 
     if acquisition.drawn:
         top = _solve(partial(_plan, acquisition), region, start, known, THROUGH, callable(acquisition.goal)) if planned else start
         U = start + np.array([[1.0], [0.97], [0.85], [0.6], [0.0]]) * (top - start)
-        return U[(acquisition(U) + np.array([KEEN, 0, 0, 0, 0])).argmax()]
+        return U[acquisition(U).argmax()]
     if (acquisition.constraints or known) and not callable(acquisition.goal) and planned:
         pair = np.array([start, _solve(partial(_plan, acquisition), region, start, known)])
         start = pair[acquisition(pair).argmax()]

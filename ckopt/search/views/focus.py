@@ -21,7 +21,9 @@ START = 0.25
 GROW, SHRINK = 1.6, 0.55
 #: A step just over a constraint is the price of following it, so it counts as this share of a miss.
 OVERSTEP = 0.2
-MISSES = 3
+#: Through a formula a descent is quick, so it ends once it twice expects under this share of what it has gained,
+#: and of the value itself. The next starts far away.
+ENOUGH = 1e-5
 #: The region's axes are the metric's lengths to this power, since the metric is only an estimate.
 FOLLOW = 0.75
 #: The region widens while the mean varies across it by under so many standard deviations of the fitted noise.
@@ -52,6 +54,7 @@ class Focus:
         self.near: Index = np.empty(0, dtype=np.intp)  #: a shortlist, which new rows join
         self.seen = self.scanned = 0
         self.widened = self.through = False
+        self.idle = 0
 
     def learn(self, row: int, history: History, own: bool) -> None:
         """Hear of a result, and whether this view proposed it."""
@@ -64,7 +67,7 @@ class Focus:
             self.radius = min(max(self.radius, GROW * step if own else min(0.5 * step, START)), 1.0)
             self.centre, self.scanned = row, self.scanned * (step <= self.radius)
         elif own:
-            self.radius *= SHRINK ** ((1.0 if history.violation[row] == 0 else OVERSTEP) / (min(MISSES, len(offset)) if self.through else len(offset)))
+            self.radius *= SHRINK ** ((1.0 if history.violation[row] == 0 else OVERSTEP) / len(offset))
 
     def propose(self, history: History, domain: Domain, rng: np.random.Generator) -> Offer | None:
         if self.centre < 0:
@@ -90,7 +93,11 @@ class Focus:
         self.through = fit.objectives[0].__class__ is Through
         if not self.through and np.ptp(model.predict(U[:CANDIDATES])[0]) < VISIBLE * model.typical_noise**0.5:
             self.radius, self.widened = min(self.radius / SHRINK ** (2 / domain.d), 1.0), True
-        return Offer(offer.u, offer.gain + log_unit(fit.warps, history), resolved(fit.wide, offer.u))
+        gain = offer.gain + log_unit(fit.warps, history)
+        here = history.Y[self.centre, 0]
+        size = min(abs(here), history.gained(self.centre)) if history.objectives == 1 and not history.violation[self.centre] else 0.0
+        self.idle = (self.idle + 1) * bool(acquisition.drawn and np.exp(gain) < ENOUGH * size)
+        return Offer(offer.u, gain, resolved(fit.wide, offer.u))
 
     def _members(self, history: History) -> Index:
         """The cluster's rows, the centre first. All rows are scanned only after a jump, or many new ones."""
@@ -140,7 +147,7 @@ class Focus:
         return means.min(keepdims=True)[:, None]
 
     def _spent(self, history: History, rows: Index) -> bool:
-        if self.radius < ROUNDING:
+        if self.radius < ROUNDING or self.idle >= 2:
             return True
         if self.fruitless and 0 < np.abs(history.U[self.centre] - history.U[history.best]).max() < SAME_BASIN:
             return True
@@ -155,7 +162,7 @@ class Focus:
     def _restart(self, history: History, domain: Domain, rng: np.random.Generator) -> None:
         """Go to the best row that, at a random scale, is the best around and has not been visited."""
         self.visited = [*self.visited[-60:], self.centre]
-        scale = 10 ** rng.uniform(-1.7, -0.5)
+        scale = 10 ** rng.uniform(-0.6 if self.idle else -1.7, -0.4 if self.idle else -0.5)
         leaders = history.thinned(np.append(history.best, history.leaders(2000)), scale)[:200]
         close = cdist(history.U[leaders], history.U[np.append(self.visited, leaders)], "chebyshev") < scale
         rows = leaders[~np.tril(close, len(self.visited) - 1).any(axis=1)]

@@ -28,7 +28,12 @@ STRETCH = 1.6
 TRIES = 4
 #: Rows an input of the wide model. Outputs are smoother than a formula of them, and nearer rows say enough.
 WIDE_ROWS = 8
-FAR = 0.0
+#: A row's nugget grows as this power of how far its outputs lie from the centre's.
+FAR = 4.0
+MORE = False
+#: Outputs, and the difference between two levels, are more like planes than bowls: the expected logarithms of the
+#: kernel's length, and of its plane's, quadratic's and round part's variances.
+FLATTER = (0.0, 3.0, 0.5, -3.0)
 
 
 class LocalModels:
@@ -83,11 +88,11 @@ class LocalModels:
         nearest = np.argsort(squares[len(U) :])[:BELIEVED]
         return history.waiting[nearest[squares[len(U) :][nearest] < 9.0 * (squares[: len(U)].mean() or 1.0)]]
 
-    def _tuned(self, key: int | str, sample: Sample, centre: Array) -> Posterior:
-        first = Hyper(Bowl(self.prior.mean[:-1], self.inputs, centre), float(np.exp(self.prior.mean[-1])))
-        hyper = self.hypers.get(key, first)
+    def _tuned(self, key: int | str, sample: Sample, centre: Array, flat: bool = False) -> Posterior:
+        prior = replace(self.prior, mean=np.append(FLATTER, self.prior.mean[4:])) if flat else self.prior
+        hyper = self.hypers.get(key) or Hyper(Bowl(prior.mean[:-1], self.inputs, centre), float(np.exp(prior.mean[-1])))
         kernel = Bowl(hyper.kernel.theta, self.inputs, centre).spanning(sample.X)
-        posterior = tune(replace(hyper, kernel=kernel), [sample], self.prior, TRIES, once=True)[0][0]
+        posterior = tune(replace(hyper, kernel=kernel), [sample], prior, TRIES, once=not (flat and MORE))[0][0]
         self.hypers[key] = posterior.hyper
         return posterior
 
@@ -104,8 +109,9 @@ class LocalModels:
     ) -> tuple[Wide, Index, Array, Posterior | None]:
         """The model; the best rows that it has seen, and its parts for each when left out; its tuned posterior."""
         centre, size = history.U[rows[0]], WIDE_ROWS * history.U.shape[1] + 4
-        levels = [(level, self._nearest(level, centre, 2 * size)) for level in history.coarser if level.best >= 0]
+        levels = [(level, self._nearest(level, centre, 2 * size)) for level in history.guides]
         levels.append((history, rows[~history.failed(rows)][: size * (1 + history.noisy)]))
+        self.levelled = len(levels) > 1
         tables = [reading.gather(level, near) for level, near in levels]
         basis = basis_of(np.vstack([tables[-1], *(t - t[0] + tables[-1][0] for t in tables[:-1])]), reading.lengths)
         model: Predictor = Exact()
@@ -126,10 +132,10 @@ class LocalModels:
         return Wide(model, basis, reading), known[best], left_out[best], posterior
 
     def _parts(self, key: str, centre: Array, noisy: bool, sample: Sample) -> Posterior:
-        if FAR:
+        if not (noisy or self.levelled):
             sizes = np.linalg.norm(sample.y - sample.y[0], axis=1)
-            sample = replace(sample, weight=1 / (1e-6 + (sizes / (np.median(sizes) + 1e-300)) ** FAR))
-        return self._tuned(key, pool(sample.X, sample.y) if noisy else sample, centre)
+            sample = replace(sample, weight=1 / (1e-4 + (sizes / (np.median(sizes) + 1e-300)) ** FAR))
+        return self._tuned(key, pool(sample.X, sample.y) if noisy else sample, centre, flat=True)
 
     def _nearest(self, level: History, centre: Array, count: int) -> Index:
         rows = level.having(np.array(level.columns))

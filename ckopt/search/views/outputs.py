@@ -37,7 +37,7 @@ class Outputs:
         self, history: History, domain: Domain, rivals: dict[int, Any], warps: Sequence[Warp], rng: np.random.Generator
     ) -> Wide | None:
         """Up to date; or None if the columns' own models, the `rivals`, are better for all."""
-        levels = [*(level for level in history.coarser if level.best >= 0), history]
+        levels = [*history.guides, history]
         afresh = history.n > GROWTH * self.built or levels[0].n > GROWTH * self.based or len(levels) != self.depth
         self.anchor = history.best if afresh else self.anchor
         reading = reading_for(history, self.anchor, domain.readings) if afresh or self.served else None

@@ -1,0 +1,1 @@
+awk -v w=1.310237134750806 'BEGIN { printf "mass = %.17g\nstress = %.17g\nsag = %.17g\n", 2 * w, 1000 / w, 1 / w }'

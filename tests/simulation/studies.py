@@ -1,0 +1,61 @@
+"""Small studies in the working folder, and their processes."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+from conftest import until
+
+from ckopt import Optimizer
+
+
+def study(script, budget=3, settings="", objective="", simulation="", parameters="", arguments='"{{x}}"', more=""):
+    Path("sim.py").write_text(f"import os, sys, time, pathlib, subprocess\nx = float(sys.argv[1])\n{script}\n")
+    Path("study.toml").write_text(f"""
+[study]
+budget = {budget}
+seed = 0
+{settings}
+[parameters]
+x = {{ low = 0, high = 1 }}
+{parameters}
+[objectives.loss]
+{objective}
+[simulation]
+command = ["{{{{python}}}}", "{{{{study_dir}}}}/sim.py", {arguments}]
+{simulation}
+{more}
+""")
+
+
+def trials():
+    return Optimizer.load("study.jsonl").trials
+
+
+def started():
+    return subprocess.Popen(
+        [sys.executable, "-m", "ckopt", "run", "study.toml"], stderr=subprocess.PIPE, start_new_session=True
+    )
+
+
+def gone(pid):
+    return not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+
+
+HELD = """
+pathlib.Path("pid").write_text(str(os.getpid()))
+while not os.path.exists("../../../go"): time.sleep(0.02)
+print(x)
+"""
+
+
+def in_flight(count):
+    until(lambda: sum(bool(path.read_text()) for path in Path("study.runs").glob("*/*/pid")) == count)
+    return [int(path.read_text()) for path in sorted(Path("study.runs").glob("*/*/pid"))]
+
+
+
+def edit(name, old, new):
+    assert old in (text := Path(name).read_text())
+    Path(name).write_text(text.replace(old, new))
