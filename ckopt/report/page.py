@@ -1,77 +1,189 @@
-"""One self-contained HTML page of a study."""
+"""One self-contained HTML page of a study, and a short card for notebooks."""
 
-import base64
-import io
+import json
 import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
 from importlib.resources import files
-from itertools import combinations
+from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment
-from matplotlib.figure import Figure
+import numpy as np
+from jinja2 import Environment, PackageLoader
+from markupsafe import Markup
 
-from ckopt import plots
-from ckopt.report.summary import brief, counts, failures, results
-from ckopt.study.optimizer import Optimizer, study_of
+from ckopt.common.files import replacing
+from ckopt.report import models, summary, trials
+from ckopt.report.relaxing import relaxations
+from ckopt.report.summary import brief, jsonable, unit_of
+from ckopt.study import outlook
+from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
-#: Rows in one fold of the table of trials. A browser lays out only the open ones.
-FOLD = 500
+SCRIPTS = ("common.js", "model.js", "charts.js", "whatif.js", "explore.js")
+#: The most curves, and points of each, that are drawn of the best design; and clusters and failures that are listed.
+MOST_CURVES, CURVE_POINTS, MOST_LISTED = 8, 2000, 30
 
 
-def _pictures(optimizer: Optimizer) -> Iterator[tuple[str, Callable[..., Any]]]:
-    names, tally = study_of(optimizer).definition.objective_names(), counts(study_of(optimizer))
-    for pair in combinations(range(len(names)), 2) if tally["complete"] else ():
-        yield "Pareto front", partial(plots.pareto, objectives=pair)
-    for objective, name in enumerate(names) if tally["complete"] else ():
-        drawings: dict[str, Callable[..., Any]] = {"Convergence": plots.convergence}
-        if tally["complete"] >= 3:
-            drawings |= {"Importance": plots.importance, "Main effects": plots.main_effects}
-            drawings |= {"Model check": plots.leave_one_out, "Model near the best design": plots.surface}
-        if tally["complete"] >= 3 and len(names) == 1:
-            drawings["Uncertainty"] = partial(plots.surface, show="sd")
-            drawings["Expected improvement"] = partial(plots.surface, show="ei")
-        for title, draw in drawings.items():
-            yield title if len(names) == 1 else f"{title}: {name}", partial(draw, objective=objective)
-    if any(trial.started for trial in optimizer.trials):
-        yield "Workers", plots.timeline
-
-
-def _png(optimizer: Optimizer, draw: Callable[..., Any]) -> str:
-    figure, buffer = Figure((5.4, 3.7), dpi=120, layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the tables show names that the font lacks
-        draw(optimizer, figure.add_subplot())
-        figure.savefig(buffer, format="png", metadata={"Software": None})
-    return base64.b64encode(buffer.getvalue()).decode()
-
-
-def _standing(trial: Trial) -> str:
-    return "infeasible" if trial.state == "complete" and not trial.feasible else trial.state
-
-
-def page(optimizer: Optimizer, title: str) -> str:
-    trials, definition = optimizer.trials, study_of(optimizer).definition
-    measured = [results(study_of(optimizer), trial) for trial in trials]
-    names = list(max(measured, key=len, default=None) or definition.objective_names())
-    rows = [
-        [trial.id, _standing(trial), *map(values.get, names), *trial.params.values(), trial.source]
-        for trial, values in zip(trials, measured, strict=True)
-    ]
-    front = sorted((trial for trial in optimizer.pareto if trial.id < len(rows)), key=lambda trial: trial.value)
-    environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+def _render(name: str, **values: Any) -> str:
+    loader = PackageLoader("ckopt.report", "assets")
+    environment = Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["brief"] = brief
-    return environment.from_string((files("ckopt.report") / "page.html").read_text("utf-8")).render(
-        title=title,
-        counts=counts(study_of(optimizer)),
-        goals=list(zip(definition.directions, definition.objective_names(), strict=True)),
-        limits=definition.limits or [],
-        best=(front[0], measured[front[0].id]) if front and len(definition.directions) == 1 else None,
-        front=[rows[trial.id] for trial in front],
-        pictures=[(caption, _png(optimizer, draw)) for caption, draw in _pictures(optimizer)],
-        failures=failures(study_of(optimizer)),
-        header=["trial", "state", *names, *definition.space.names, "source"],
-        folds=[rows[start : start + FOLD] for start in range(0, len(rows), FOLD)],
-    )
+    return environment.get_template(name).render(**values)
+
+
+def _overview(study: Study) -> dict[str, Any]:
+    definition, front = study.definition, study.front()
+    return {
+        "goals": list(zip(definition.directions, definition.objective_names(), strict=True)),
+        "limits": [limit.text for limit in study.judge.limits],
+        "counts": summary.counts(study),
+        "front": len(front),
+    }
+
+
+def card(study: Study) -> str:
+    with study.frozen():
+        front = study.front()
+        rows = summary.headline(study, front[0]) if front and study.single else []
+        return _render("card.html", rows=rows[:60], **_overview(study))
+
+
+def write(study: Study, path: Path, title: str, runs: Path | None = None, live: bool = False) -> None:
+    """`runs` is the folder of the attempts. A `live` page reloads itself."""
+    if path.suffix.lower() in (".jsonl", ".toml"):
+        raise ValueError(f"will not write a page to {path}, which is named like a study; end its name with .html")
+    with study.frozen(), warnings.catch_warnings(action="ignore"):
+        shown, data = _contents(study, runs)
+    assets = files("ckopt.report") / "assets"
+    code = [(files("plotly") / "package_data" / "plotly.min.js"), *(assets / name for name in SCRIPTS)]
+    text = json.dumps(jsonable(data | {"live": live}), separators=(",", ":")).replace("<", "\\u003c")
+    scripts = [Markup(file.read_text("utf-8")) for file in code]
+    style = Markup((assets / "page.css").read_text("utf-8"))
+    page = _render("page.html", title=title, live=live, data=Markup(text), scripts=scripts, style=style, **shown)
+    with replacing(path, durable=False) as file:
+        file.write(page.encode(errors="xmlcharrefreplace"))
+
+
+def _contents(study: Study, runs: Path | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What the template shows, and what the scripts draw."""
+    every, front, start, centre = study.trials(), study.front(), summary.starting_trial(study), outlook.reference(study)
+    kept = trials.thinned(study, every, [*front, *filter(None, (start, centre))])
+    spent, cost_name = trials.costs(study, every)
+    ids = [trial.id for trial in kept]
+    data: dict[str, Any] = {
+        "ids": ids,
+        "standings": [trials.standing(study, trial) for trial in kept],
+        "reasons": {trial.id: trial.reason[:300] for trial in kept if trial.reason},
+        "columns": trials.columns(study, kept),
+        "spent": spent[ids].round(4),
+        "costName": cost_name,
+        "front": [trial.id for trial in front],
+        "start": start and start.id,
+        "curves": [],
+        "quantities": [],
+        "checks": [],
+    }
+    shown = _overview(study) | {"failures": list(summary.failures(study).items())[:MOST_LISTED], "kept": len(kept)}
+    if centre is None:
+        return shown, data
+    if study.single or not front:
+        shown |= _design(study, centre, start, runs)
+        data["curves"] = _curves(study, centre, start)
+    if study.tally().results >= 3 and study.space.d:
+        design = outlook.design_of(study, centre)
+        some, sites = models.chosen(study, design), list[Any]()
+        found = models.quantities(study, centre, some)
+        data |= {"inputs": models.inputs(study, design), "quantities": [models.exported(q, sites) for q in found]}
+        data |= {"sites": sites, "checks": list(filter(None, map(models.check, found))), "centre": centre.id}
+        shown |= {"checks": data["checks"], "modelled": len(some), "results": study.tally().results, "centre": centre.id}
+        shown["clusters"], data["clusters"] = _clusters(study, kept)
+        if front and study.single:
+            shown |= _prospects(study, centre, found)
+    return shown, data
+
+
+def _design(study: Study, best: Trial, start: Trial | None, runs: Path | None) -> dict[str, Any]:
+    bounds, active = summary.active_bounds(study, best), summary.active_limits(study, best)
+    before = {} if start is None or start is best else start.params | summary.results(study, start)
+    attempts = sorted((runs / f"trial-{best.id:05d}").glob("attempt-*"), key=lambda p: (len(p.name), p.name)) if runs else []
+
+    def rows(values: dict[str, Any]) -> list[dict[str, Any]]:
+        return [
+            {"name": name, "value": value, "unit": unit_of(study, name), "before": before.get(name), "bound": bounds.get(name)}
+            for name, value in list(values.items())[:500]
+        ]
+
+    margins = [(text, room, unit_of(study, text), text in active) for text, room in best.margins.items()]
+    return {
+        "best": best,
+        "inputs": rows(best.params),
+        "outputs": rows({k: v for k, v in summary.results(study, best).items() if f"{k} <= 0" not in best.margins}),
+        "margins": margins,
+        "compared": bool(before),
+        "gain": summary.gain(study, best) if study.front() else None,
+        "folder": attempts[-1] if attempts else None,
+    }
+
+
+def _curves(study: Study, best: Trial, start: Trial | None) -> list[dict[str, Any]]:
+    """Against an output that rises throughout and is the same in other trials, such as a frequency, if there is one."""
+    curves = {name: value for name, value in best.outputs.items() if np.size(value) > 1}
+    others = [trial for trial in study.trials()[:20] if trial.state == "complete"]
+    axes = [
+        name
+        for name, curve in curves.items()
+        if len(others) > 1 and (np.diff(curve) > 0).all() and all(np.array_equal(t.outputs.get(name, ()), curve) for t in others)
+    ]
+    found = []
+    for name in [name for name in curves if name not in axes][:MOST_CURVES]:
+        axis = next((other for other in axes if len(curves[other]) == len(curves[name])), None)
+        lines = {}
+        for label, trial in (("start", start if start is not best else None), ("best", best)):
+            if trial is not None and np.size(curve := trial.outputs.get(name, 0)) > 1:
+                x = curves[axis] if axis and len(curve) == len(curves[axis]) else np.arange(len(curve))
+                some = np.unique([*range(0, len(curve), len(curve) // CURVE_POINTS + 1), np.argmax(curve), np.argmin(curve)])
+                lines[label] = {"x": x[some], "y": curve[some]}
+        bounds = [*study.bounds_on(name), *(b for f in ("max", "min") for b in study.bounds_on(f"{f}(`{name}`)"))]
+        bounds += [side * b for b in study.bounds_on(f"max(abs(`{name}`))") for side in (1, -1)]
+        along = {"name": axis or "element", "unit": axis and unit_of(study, axis)}
+        found.append({"name": name, "unit": unit_of(study, name), "along": along, "bounds": bounds, **lines})
+    return found
+
+
+def _prospects(study: Study, best: Trial, found: list[models.Quantity]) -> dict[str, Any]:
+    unit, history = unit_of(study, study.definition.objective_names()[0]), trials.leaders(study, study.trials(), 0)
+    total = study.tally().trials
+    earlier = [trial for trial in history if trial.id < 0.75 * total] or history[:1]
+    gained, lately = abs(history[0].value - history[-1].value), abs(earlier[-1].value - history[-1].value)
+    expected = models.expected_gain(study, best, found)
+    promising = max(lately, expected or 0.0) > 0.01 * (min(gained, abs(best.value)) or gained or abs(best.value))
+    relaxed, unexplained = relaxations(study, best)
+    return {
+        "unit": unit,
+        "outlook": {"lately": lately, "gained": gained, "expected": expected, "promising": promising},
+        "relaxed": [(each, unit_of(study, each.name), (each.rate * each.step).tolist()) for each in relaxed],
+        "unexplained": unexplained,
+    }
+
+
+def _clusters(study: Study, kept: list[Trial]) -> tuple[list[dict[str, Any]], list[int | None]]:
+    """Of the model behind `predict`: a summary of each, and the one that each kept trial lies in."""
+    text = next((goal.text for goal in study.judge.objectives if goal.outputs), 0)
+    try:
+        model = study.forecast(text)
+    except (ValueError, IndexError):
+        return [], []
+    every = study.trials()
+    codes = study.codes(*(every[number] for number in model.ids))
+    labels, free, found = model.clusters(codes), [j for j, (p, _) in enumerate(study.space.layout) if p._width], []
+    spans = np.ptp(codes[:, free], axis=0) + 1e-300
+    for label in np.argsort(-np.bincount(labels), kind="stable")[: len(np.unique(labels))].tolist():
+        own, places = codes[labels == label][:, free], []
+        for j in np.argsort(np.ptp(own, axis=0) / spans, kind="stable")[:3] if len(found) < MOST_LISTED else ():
+            name, p = study.space.names[free[j]], study.space.layout[free[j]][0]
+            if hasattr(p, "choices"):
+                places.append(f"{name} {' or '.join(str(p._value(code)) for code in np.unique(own[:, j])[:5] if code >= 0)}")
+            else:
+                places.append(f"{name} {brief(float(own[:, j].min()))} to {brief(float(own[:, j].max()), p.unit)}")
+        found.append({"label": label, "count": len(own), "where": "; ".join(places)})
+    placed = dict(zip(model.ids.tolist(), labels.tolist(), strict=True))
+    return found, [placed.get(trial.id) for trial in kept]

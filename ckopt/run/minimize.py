@@ -1,6 +1,7 @@
 """`minimize`: a whole optimization of a Python function."""
 
 import difflib
+import html
 import re
 import warnings
 from collections.abc import Callable, Mapping
@@ -52,6 +53,9 @@ class Result:
     trials: list[Trial] = field(repr=False)
     pareto: list[Trial] = field(repr=False)
     optimizer: Optimizer = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self.message[:1].upper() + self.message[1:])}.</p>{self.optimizer._repr_html_()}"
 
 
 def conclude(optimizer: Optimizer, stop: Stop) -> Result:

@@ -27,7 +27,8 @@ class Side:
     pieces: Term  #: as `excess`, with the kinks of a worst case taken apart
     residual: Term | None = None  #: of an equality: left less right
     held: tuple[ast.expr, float, float] | None = None  #: subject, sign and bound of an excess sign·(subject - bound)
-    bound: tuple[str, float, float] | None = None  #: the same, where the subject is a name and no more is to it
+    tree: ast.expr | None = None  #: of the excess, where that is arithmetic
+    bound: tuple[str, float, float] | None = None  #: as `held`, where the subject is a name and no more is to it
 
     def worst(self, values: Values) -> Array:
         """The greatest excess, with a last axis of length 1."""
@@ -89,7 +90,7 @@ class Condition:
             return difference(values) + (slack(values) + _TINY if strict else -slack(values))
 
         pieces = formulas.pieces(gap, self._inputs)
-        return Side(excess, names_in(gap), pieces, None, held, (names_in(gap)[0], *held[1:]) if held and plain else None)
+        return Side(excess, names_in(gap), pieces, None, held, gap, (names_in(gap)[0], *held[1:]) if held and plain else None)
 
     def _equal(self, left: ast.expr, right: ast.expr, equal: bool) -> Side:
         gap = ast.BinOp(left, ast.Sub(), right)

@@ -79,7 +79,9 @@ class Space:
         for name, text in self.derived.items():
             self._derive(name, text)
         self.rules = [rules] if isinstance(rules, str) or callable(rules) else list(rules)
-        self.sides = [side for rule in self.rules if not callable(rule) for side in self._condition(rule).sides]
+        #: each comparison among the known constraints, and the text that it is part of
+        self.stated = [(rule, side) for rule in self.rules if not callable(rule) for side in self._condition(rule).sides]
+        self.sides = [side for _, side in self.stated]
         self.functions = [rule for rule in self.rules if callable(rule)]
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -15,6 +15,8 @@ from ckopt.study.events import Ledger
 
 #: Growth after which a model is fitted afresh, and how far above the rest a value is taken for a penalty.
 GROWTH, KNEE = 1.25, 1e6
+#: Up to so many results, the automatic choice is one exact model, which a report can carry whole.
+EXACT_ROWS = 500
 
 
 class Subject(NamedTuple):
@@ -88,41 +90,42 @@ class Forecasts:
         exact = np.broadcast_to(formula(self.ledger.definition.space.values(codes)), (len(codes), 1))[:, 0]
         return exact.astype(float), np.zeros(len(codes))
 
-    def of(self, text: str) -> Forecast:
-        formula = self.formula(text)
-        return self._kept(Subject(formula.text, formula, formula.outputs, formula.bare or formula.text.strip("`")))
-
-    def of_side(self, index: int) -> Forecast:
-        """A model of the excess of one of the comparisons in the limits."""
-        side, inputs = self.ledger.judge.sides[index], self.ledger.definition.space.parameters
+    def subject(self, what: str | int) -> Subject:
+        """An output or a formula; or by its number, the excess of one of the comparisons in the limits."""
+        if isinstance(what, str):
+            formula = self.formula(what)
+            return Subject(formula.text, formula, formula.outputs, formula.bare or formula.text.strip("`"))
+        side, inputs = self.ledger.judge.sides[what], self.ledger.definition.space.parameters
         outputs = [name for name in side.names if name not in inputs]
-        return self._kept(Subject(f"limit {index + 1}", side.worst, outputs, side.bound[0] if side.bound else ""))
+        return Subject(f"limit {what + 1}", side.worst, outputs, side.bound[0] if side.bound else "")
 
-    def _kept(self, formula: Subject) -> Forecast:
-        ledger = self.ledger
+    def of(self, what: str | int) -> Forecast:
+        ledger, formula = self.ledger, self.subject(what)
         model, read = self._models.get(formula.text, (None, 0))
         if model is not None:
             ids, y, noise = self._rows(formula, ledger.told_since(read), model.y.shape[1:])
             tamed = model.tame(model.sign * y)
-            grows = hasattr(model.regressor, "partial_fit") and len(model.ids) + len(ids) <= GROWTH * model.fitted
+            grows = hasattr(model.regressor, "partial_fit") and EXACT_ROWS < model.fitted >= (len(model.ids) + len(ids)) / GROWTH
             grows = grows and not (ledger.definition.space.fidelity is not None and len(ids))
             if len(ids) and grows and tamed.max() <= KNEE:
                 self._fit(model.regressor.partial_fit, model, ids, y, noise)
                 model.ids, model.y = np.append(model.ids, ids), np.concatenate([model.y, y])
             elif len(ids):
                 model = None
-        model = model or self._fresh(formula)
+        model = model or self.fresh(formula)
         self._models[formula.text] = model, len(ledger.groups)
         return model
 
-    def _fresh(self, formula: Subject) -> Forecast:
+    def fresh(self, formula: Subject, some: list[int] | None = None) -> Forecast:
+        """A model of all results; or an exact one of `some`."""
         ledger, definition = self.ledger, self.ledger.definition
-        ids, y, noise = self._rows(formula, ledger.told_since(0), None)
+        ids, y, noise = self._rows(formula, ledger.told_since(0) if some is None else some, None)
         if not len(ids):
             raise ValueError(f"there is no result to predict {formula.text} from yet")
         sign = dict(zip(definition.objective_texts, definition.signs, strict=True)).get(formula.text, 1.0)
         tame = Tame.objective(sign * y, KNEE) if y.ndim == 1 else Tame(0.0, 1.0, np.inf)
-        regressor = Surrogates(definition.surrogate).estimator()
+        exact = some is not None or (definition.surrogate == "auto" and len(ids) <= EXACT_ROWS)
+        regressor = Surrogates("gp" if exact else definition.surrogate).estimator()
         model = Forecast(regressor, Cube(definition.space, ledger.codes(ids.tolist()), levels=True), tame, sign, ids, y, len(y))
         self._fit(regressor.fit, model, ids, y, noise)
         return model

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -264,6 +265,21 @@ class Optimizer:
             raise ValueError(f"the reference needs {len(signs)} finite values, got {reference!r}")
         values = np.array([trial.value for trial in self.pareto]).reshape(-1, len(signs))
         return hypervolume(values * signs, point * signs)
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write one HTML page on which to explore the study. It works offline."""
+        from ckopt.report.page import write
+
+        write(self._study, Path(path), title or Path(path).stem)
+
+    def _repr_html_(self) -> str:
+        from ckopt.report.page import card
+
+        return card(self._study)
+
+    def __repr__(self) -> str:
+        tally, goals = self._study.tally(), ", ".join(self._study.definition.objective_texts)
+        return f"<Optimizer of {goals} over {len(self._study.space.names)} parameters: {tally.trials} trials>"
 
     def to_dataframe(self) -> "pd.DataFrame":
         """The trials as a table, one row each. Needs pandas."""

@@ -34,7 +34,7 @@ def feasibility(study: Study, codes: Array) -> Array:
     chance = Cube(study.space, codes[:0], study.judge.known).allows(codes).astype(float)
     for index in range(len(study.judge.sides)):
         try:
-            mean, sd = study.excess(codes, index)
+            mean, sd = study.forecast(index).predict(codes)
         except ValueError:  # nothing has been measured of it
             continue
         chance *= ndtr(-mean / np.maximum(sd, 1e-300))

@@ -335,14 +335,11 @@ class Study:
         held = (side.held for side in self.judge.sides + self.judge.known if side.held)
         return [bound for subject, _, bound in held if ast.dump(subject) == tree]
 
-    def forecast(self, text: str) -> Forecast:
+    def forecast(self, what: str | int, some: list[int] | None = None) -> Forecast:
+        """The model of an output, a formula, or the excess of one of ``judge.sides``; or an exact one of some trials."""
         with self._reading():
-            return self._views.forecasts.of(text)
-
-    def excess(self, codes: Array, index: int) -> tuple[Array, Array]:
-        """Means and standard deviations of the excess of one of ``judge.sides``."""
-        with self._reading():
-            return self._views.forecasts.of_side(index).predict(codes)
+            forecasts = self._views.forecasts
+            return forecasts.of(what) if some is None else forecasts.fresh(forecasts.subject(what), some)
 
     def table(self, spread: bool) -> tuple[list[str], list[list[Any]]]:
         """A header, and one row a trial."""

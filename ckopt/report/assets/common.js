@@ -1,0 +1,104 @@
+// What the page's parts share: the data, the reader's choices, text that stays text, and one look for all plots.
+"use strict";
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const byId = (id) => document.getElementById(id);
+const COLOURS = {
+  feasible: "#2166ac", infeasible: "#b4bcc6", coarse: "#8fc7a0", outside: "#c9a7d8", failed: "#c62f27",
+  pending: "#e8a33d", abandoned: "#777", retracted: "#777", best: "#e8710a",
+};
+const rows = data.ids.map((_, row) => row);
+const front = new Set(data.front);
+const objectives = data.columns.filter((column) => column.role === "objective");
+const varied = data.columns.filter((column) => column.role === "input");
+
+// A live page reloads itself when the reader pauses, and keeps their choices.
+const choices = (data.live && history.state) || {};
+if (data.live) {
+  let touched = 0;
+  for (const kind of ["pointermove", "keydown", "wheel"]) addEventListener(kind, () => (touched = Date.now()));
+  setInterval(() => {
+    if (Date.now() - touched < 10000 || document.hidden) return;
+    history.replaceState(choices, "");
+    location.reload();
+  }, 10000);
+}
+
+function add(parent, tag, text, properties = {}) {
+  const element = Object.assign(document.createElement(tag), properties);
+  if (text != null) element.textContent = text;
+  return parent.appendChild(element);
+}
+
+/** A menu whose choice is kept under its id. */
+function menu(id, labels, first, changed) {
+  const select = byId(id);
+  labels.forEach((label, index) => add(select, "option", label, { value: index }));
+  select.value = choices[id] = choices[id] < labels.length ? choices[id] : first;
+  select.onchange = () => {
+    choices[id] = Number(select.value);
+    changed();
+  };
+}
+
+function brief(value, digits = 5) {
+  if (value == null || Number.isNaN(value)) return "";
+  if (typeof value !== "number") return String(value);
+  const rounded = Number(value.toPrecision(digits)), size = Math.abs(rounded);
+  if (Number.isInteger(value) && size < 1e9) return String(value);
+  return size && (size < 1e-4 || size >= 1e7) ? rounded.toExponential() : String(rounded);
+}
+
+/** Plotly reads a few HTML tags in every text. */
+const inert = (text) => String(text).replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+const clipped = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+const titled = ({ name, unit }) => (unit ? `${name} [${unit}]` : name);
+const cell = (column, row) => (column.labels ? column.labels[column.values[row]] : brief(column.values[row]));
+const extent = (values) => values.reduce(([a, b], v) => (v == null ? [a, b] : [Math.min(a, v), Math.max(b, v)]), [Infinity, -Infinity]);
+
+function wantsLog(column) {
+  const [low, high] = extent(column.values);
+  return column.log ?? (!column.labels && low > 0 && high > 300 * low);
+}
+
+function axis(column) {
+  const ticks = column.labels && { tickvals: column.labels.map((_, i) => i), ticktext: column.labels.map((l) => inert(clipped(l, 16))) };
+  const type = column.values || column.log ? (wantsLog({ values: [], ...column }) ? "log" : "linear") : "linear";
+  return { title: { text: inert(clipped(titled(column), 44)) }, type, automargin: true, exponentformat: "e", zeroline: false, ...ticks };
+}
+
+function hoverText(row) {
+  const shown = [...objectives, ...varied.slice(0, 8)].map((column) => `${clipped(column.name, 30)} ${cell(column, row)} ${column.unit ?? ""}`);
+  const reason = data.reasons[data.ids[row]];
+  return [`trial ${data.ids[row]}, ${data.standings[row]}`, ...(reason ? [clipped(reason, 70)] : []), ...shown].map(inert).join("<br>");
+}
+
+/** Markers for some trials. */
+function dots(some, x, y, marker, name) {
+  const size = rows.length > 1500 ? 4 : 7;
+  return {
+    type: "scatter", mode: "markers", name, x: some.map(x), y: some.map(y), customdata: some, text: some.map(hoverText),
+    hoverinfo: "text", marker: { size, ...marker },
+  };
+}
+
+function draw(element, traces, layout) {
+  const look = {
+    height: 300, margin: { l: 55, r: 12, t: 28, b: 40 }, font: { family: "system-ui, sans-serif", size: 12 }, hovermode: "closest",
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, hoverlabel: { align: "left" },
+  };
+  return Plotly.react(element, traces, { ...look, ...layout }, { responsive: true, displayModeBar: false, showTips: false });
+}
+
+const level = (y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: COLOURS.failed, dash: "dash", width: 1 } });
+
+// Plots have a width in pixels, which paper does not share with the window.
+for (const [kind, width] of [["beforeprint", "680px"], ["afterprint", ""]]) {
+  addEventListener(kind, () => {
+    document.body.style.width = width;
+    for (const plot of document.querySelectorAll(".js-plotly-plot")) {
+      plot.style.minWidth = width ? "0" : plot.dataset.width ?? "";
+      Plotly.relayout(plot, { width: width ? plot.clientWidth : null, autosize: !width });
+    }
+  });
+}

@@ -1,0 +1,139 @@
+// Parallel coordinates, a scatter plot and a table over one selection of the trials.
+"use strict";
+
+if (byId("explore")) {
+  const PAGE = 100, MOST_LINES = 1500, SHADES = ["#fde725", "#90d743", "#35b779", "#21918c", "#31688e", "#443983"].reverse();
+  const axes = data.columns.filter((column) => column.values.some((value) => value != null));
+  const columns = [{ name: "trial", values: data.ids, log: false }, ...data.columns];
+  const goal = objectives[0], merit = (row) => goal.sign * goal.values[row];
+  const ranking = having("feasible").sort((a, b) => merit(a) - merit(b));
+  const leading = new Set(ranking.slice(0, Math.ceil(ranking.length / 4)));
+  const FILTERS = {
+    "all trials": () => true,
+    "feasible ones": (row) => data.standings[row] === "feasible",
+    [objectives.length > 1 ? "the Pareto front" : "the best quarter"]: (row) => (objectives.length > 1 ? front.has(data.ids[row]) : leading.has(row)),
+    "failed ones": (row) => data.standings[row] === "failed",
+  };
+  choices.brushes ??= {};
+  let selection = rows, listed = PAGE;
+
+  // Each axis runs from 0 to 1.
+  for (const column of axes) {
+    const log = wantsLog(column), scaled = column.values.map((value) => (value == null || !log ? value : Math.log(value)));
+    const [low, high] = column.labels ? [0, column.labels.length - 1] : extent(scaled);
+    column.heights = scaled.map((value) => (value == null ? null : high > low ? (value - low) / (high - low) : 0.5));
+    column.valueAt = (height) => (log ? Math.exp : Number)(low + height * (high - low));
+    column.heightOf = (value) => ((log ? Math.log(value) : value) - low) / (high - low || 1);
+    column.marks = column.labels?.map((label, i) => [i / high, label]).slice(0, 12) ?? [0, 0.5, 1].map((h) => [h, brief(column.valueAt(h), 3)]);
+  }
+
+  function lines(some, colour, width = 1) {
+    const shown = some.filter((_, i) => i % Math.ceil(rows.length / MOST_LINES) === 0 || some.length < 200), few = rows.length * axes.length < 6000;
+    const each = (f) => shown.flatMap((row) => [...axes.map((column, j) => f(row, column, j)), null]);
+    return {
+      x: each((row, column, j) => j), y: each((row, column) => column.heights[row]), customdata: each((row) => row), mode: few ? "lines+markers" : "lines",
+      marker: { size: 2 }, line: { color: colour, width }, hoverinfo: "none", selected: { marker: { opacity: 1 } }, unselected: { marker: { opacity: 1 } },
+    };
+  }
+
+  function drawParallel() {
+    const chosen = new Set(selection), good = ranking.filter((row) => chosen.has(row));
+    const traces = [lines(rows.filter((row) => !chosen.has(row)), "#00000010"), lines(selection.filter((row) => data.standings[row] !== "feasible"), "#8d97a366")];
+    for (let k = SHADES.length - 1; k >= 0; k--) {
+      traces.push(lines(good.slice((k * good.length) / SHADES.length, ((k + 1) * good.length) / SHADES.length), `${SHADES[k]}aa`));
+    }
+    traces.push(lines(good.filter((row) => front.has(data.ids[row])), COLOURS.best, front.size > 1 ? 1 : 3));
+    const shapes = axes.map((_, j) => ({ type: "line", x0: j, x1: j, y0: 0, y1: 1, line: { color: "#444", width: 1 } }));
+    axes.forEach((column, j) => {
+      if (!Object.hasOwn(choices.brushes, column.name)) return;
+      const [y0, y1] = choices.brushes[column.name].map(column.heightOf);
+      shapes.push({ type: "rect", x0: j - 0.06, x1: j + 0.06, y0, y1, fillcolor: "#e8710a55", line: { color: COLOURS.best, width: 1 } });
+    });
+    const annotations = axes.flatMap((column, x) => column.marks.map(([y, text]) => (
+      { x, y, text: inert(clipped(text, 12)), showarrow: false, xanchor: "left", font: { size: 10 }, bgcolor: "#ffffffcc" }
+    )));
+    const ticktext = axes.map((column) => inert(clipped(titled(column), 26)));
+    const xaxis = { tickvals: axes.map((_, j) => j), ticktext, range: [-0.3, axes.length - 0.4], showgrid: false, zeroline: false, automargin: true, fixedrange: true };
+    const layout = { xaxis, yaxis: { visible: false, range: [-0.06, 1.06], fixedrange: true }, shapes, annotations, showlegend: false, height: 380 };
+    return draw(byId("parallel"), traces, { ...layout, dragmode: "select", selectdirection: "v", selections: [], margin: { l: 10, r: 10, t: 10, b: 40 } });
+  }
+
+  function drawScatter() {
+    const [x, y] = ["scatter-x", "scatter-y"].map((id) => columns[choices[id]]), chosen = new Set(selection);
+    const at = [(row) => x.values[row], (row) => y.values[row]];
+    const rest = { ...dots(rows.filter((row) => !chosen.has(row)), ...at, { color: "#00000014" }), showlegend: false };
+    const failed = dots(having("failed", selection), ...at, { color: COLOURS.failed, symbol: "x" }, "failed");
+    const traces = [rest, ...byStanding(selection, ...at), ...([x, y].every((c) => !c.role || c.role === "input") ? [failed] : [])];
+    return draw(byId("scatter"), traces, { xaxis: axis(x), yaxis: axis(y), height: 340, showlegend: true });
+  }
+
+  function showTrial(row) {
+    const panel = byId("trial"), id = data.ids[row];
+    panel.replaceChildren();
+    add(add(panel, "div"), "b", `Trial ${id}, ${data.standings[row]}`);
+    if (data.reasons[id]) add(panel, "div", data.reasons[id]);
+    for (const column of data.columns) add(panel, "div", `${column.name}: ${cell(column, row)} ${column.unit ?? ""}`);
+  }
+
+  function showTable() {
+    const order = [columns[0], { name: "state", values: data.standings }, ...objectives, ...data.columns.filter((c) => c.role !== "objective")];
+    const [key, direction] = choices.sort ?? [2, goal.sign], { values } = order[key] ?? goal;
+    const behind = (row) => (values[row] == null) * 4 + (!choices.sort && 2 * (data.standings[row] !== "feasible") + !front.has(data.ids[row]));
+    const sorted = selection.toSorted((a, b) => behind(a) - behind(b) || direction * ((values[a] > values[b]) - (values[a] < values[b])));
+    const table = byId("trials");
+    table.replaceChildren();
+    const head = add(add(table, "thead"), "tr"), body = add(table, "tbody");
+    order.forEach((column, index) => {
+      const sort = () => {
+        choices.sort = [index, choices.sort?.[0] === index ? -direction : 1];
+        showTable();
+      };
+      const title = add(head, "th", titled(column), { tabIndex: 0, onclick: sort, onkeydown: (event) => event.key === "Enter" && sort() });
+      if (index === key) title.ariaSort = direction > 0 ? "ascending" : "descending";
+    });
+    for (const row of sorted.slice(0, listed)) {
+      const line = add(body, "tr", null, { className: data.standings[row], onmouseenter: () => showTrial(row) });
+      for (const column of order) add(line, "td", cell(column, row), { title: column.labels ? "" : column.values[row] ?? "" });
+    }
+    byId("more").hidden = sorted.length <= listed;
+  }
+
+  function select() {
+    const brushed = axes.filter((column) => Object.hasOwn(choices.brushes, column.name)).map((column) => [column.values, ...choices.brushes[column.name]]);
+    const passes = Object.values(FILTERS)[choices.show];
+    selection = rows.filter((row) => passes(row) && brushed.every(([values, low, high]) => values[row] != null && values[row] >= low && values[row] <= high));
+    byId("selected").textContent = `${selection.length} of ${rows.length} trials`;
+    showTable();
+    return Promise.all([drawParallel(), drawScatter()]);
+  }
+
+  const names = columns.map(titled), place = (column) => columns.indexOf(column);
+  menu("show", Object.keys(FILTERS), 0, select);
+  menu("scatter-x", names, place(objectives.length > 1 ? goal : varied[0] ?? columns[0]), drawScatter);
+  menu("scatter-y", names, place(objectives[1] ?? goal), drawScatter);
+  byId("clear").onclick = () => {
+    choices.brushes = {};
+    byId("show").value = choices.show = 0;
+    select();
+  };
+  byId("more").onclick = () => {
+    listed *= 4;
+    showTable();
+  };
+
+  const parallel = byId("parallel");
+  parallel.style.minWidth = parallel.dataset.width = `${60 * axes.length}px`;
+  let pressed = 0; // the axis at which a drag began
+  parallel.addEventListener("pointerdown", (event) => {
+    const area = parallel.querySelector(".nsewdrag").getBoundingClientRect(), [left, right] = parallel.layout.xaxis.range;
+    pressed = Math.min(Math.max(Math.round(left + ((event.clientX - area.left) / area.width) * (right - left)), 0), axes.length - 1);
+  }, true);
+  select().then(() => {
+    parallel.on("plotly_selected", (event) => {
+      if (!event?.range) return;
+      choices.brushes[axes[pressed].name] = event.range.y.toSorted((a, b) => a - b).map(axes[pressed].valueAt);
+      setTimeout(select);
+    });
+    for (const plot of [parallel, byId("scatter")]) plot.on("plotly_hover", ({ points }) => points[0].customdata != null && showTrial(points[0].customdata));
+  });
+}

@@ -1,0 +1,105 @@
+// Predictions as ckopt makes them: ordinary Kriging with a Matérn 5/2 kernel, and formulas of the inputs.
+"use strict";
+
+function dot(a, b, count = a.length) {
+  let sum = 0;
+  for (let i = 0; i < count; i++) sum += a[i] * b[i];
+  return sum;
+}
+
+/** A design, as one code an input, in the unit cube. */
+function encode(codes, size) {
+  const u = new Float64Array(size);
+  data.inputs.forEach((input, j) => {
+    if (!input.width) return;
+    if (input.oneHot) u[input.at + codes[j]] = 1;
+    else if (input.places) u[input.at] = input.places[codes[j]];
+    else u[input.at] = ((input.log ? Math.log(codes[j]) : codes[j]) - input.ends[0]) / (input.ends[1] - input.ends[0]);
+  });
+  return u;
+}
+
+class Kriging {
+  constructor(fit) {
+    Object.assign(this, fit, { X: data.sites[fit.sites] });
+  }
+
+  correlations(u, count = this.X.length) {
+    const k = new Float64Array(count), lengths = this.lengths;
+    for (let i = 0; i < count; i++) {
+      const x = this.X[i];
+      let square = 0;
+      for (let j = 0; j < x.length; j++) square += ((x[j] - u[j]) / lengths[j]) ** 2;
+      const r = Math.sqrt(5 * square);
+      k[i] = (1 + r + (r * r) / 3) * Math.exp(-r);
+    }
+    return k;
+  }
+
+  /** L⁻¹b in place, by the rows of the Cholesky factor that there are. */
+  solve(b) {
+    for (let i = 0; i < this.L.length; i++) b[i] = (b[i] - dot(this.L[i], b, i)) / this.L[i][i];
+    return b;
+  }
+
+  factor() {
+    this.L = [];
+    this.X.forEach((x, i) => {
+      const row = this.solve(this.correlations(x, i + 1));
+      row[i] = Math.sqrt(Math.max(1 + this.ridge[i] - dot(row, row, i), this.ridge[i] / 2));
+      this.L.push(row);
+    });
+    this.ones = this.solve(new Float64Array(this.X.length).fill(1));
+  }
+
+  /** A mean for each point of the output; with `spread`, standard deviations and the share of the prior left. */
+  predict(codes, spread) {
+    const k = this.correlations(encode(codes, this.lengths.length));
+    const means = this.alpha.map((alpha, point) => this.trend[point] + dot(alpha, k));
+    if (!spread) return { means };
+    if (!this.L) this.factor();
+    const v = this.solve(k), left = Math.max(1 - dot(v, v) + (1 - dot(this.ones, v)) ** 2 / dot(this.ones, this.ones), 0);
+    return { means, sds: this.variance.map((variance) => Math.sqrt(variance * (left + this.nugget))), left };
+  }
+}
+
+const total = (values) => values.reduce((a, b) => a + b, 0);
+const ELEMENTWISE = {
+  Add: (a, b) => a + b, Sub: (a, b) => a - b, Mult: (a, b) => a * b, Div: (a, b) => a / b, Pow: Math.pow,
+  Mod: (a, b) => a - b * Math.floor(a / b), USub: (a) => -a, UAdd: (a) => a, where: (test, a, b) => (test ? a : b),
+  Lt: (a, b) => a < b, LtE: (a, b) => a <= b, Gt: (a, b) => a > b, GtE: (a, b) => a >= b, Eq: (a, b) => a == b, NotEq: (a, b) => a != b,
+  And: (...tests) => tests.every(Boolean), Or: (...tests) => tests.some(Boolean),
+  round: (a) => (Math.abs(a % 1) === 0.5 ? 2 * Math.round(a / 2) : Math.round(a)),
+};
+const REDUCTIONS = { sum: total, mean: (v) => total(v) / v.length, min: (v) => Math.min(...v), max: (v) => Math.max(...v) };
+
+function interpolate(x, places, heights) {
+  const points = places.map((place, i) => [place, heights[i]]).sort((a, b) => a[0] - b[0]);
+  const next = points.findIndex(([place], i) => i > 0 && place >= x);
+  if (next < 0 || x < points[0][0]) return NaN;
+  const [[x0, y0], [x1, y1]] = points.slice(next - 1);
+  return y0 + ((y1 - y0) * (x - x0)) / (x1 - x0);
+}
+
+/** Every value is a list, so that a number is a curve of one. */
+function evaluate([kind, ...rest], codes) {
+  if (kind === "constant") return [rest[0] ?? NaN].flat();
+  if (kind === "name") {
+    const j = data.inputs.findIndex((input) => input.name === rest[0]);
+    return [data.inputs[j].choices ? data.inputs[j].choices[codes[j]] : codes[j]];
+  }
+  const operands = rest.map((tree) => evaluate(tree, codes));
+  if (kind === "interp") return operands[0].map((x) => interpolate(x, operands[1], operands[2]));
+  if (REDUCTIONS[kind] && operands.length === 1) return [REDUCTIONS[kind](operands[0])];
+  const length = Math.max(...operands.map((values) => values.length));
+  return Array.from({ length }, (_, i) => (ELEMENTWISE[kind] ?? Math[kind])(...operands.map((values) => values[i % values.length])));
+}
+
+const quantities = data.quantities.map((quantity) => {
+  const model = quantity.tree ? null : new Kriging(quantity), sign = quantity.role === "limit" ? -1 : 1;
+  const predict = (codes, spread) => {
+    const found = model ? model.predict(codes, spread) : { means: [Math.max(...evaluate(quantity.tree, codes))], sds: [0], left: 0 };
+    return { ...found, means: found.means.map((mean) => sign * mean) };
+  };
+  return { ...quantity, name: sign < 0 ? `margin of ${quantity.name}` : quantity.name, predict };
+});

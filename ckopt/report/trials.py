@@ -1,0 +1,92 @@
+"""The trials as columns for the page, thinned where they are many."""
+
+from typing import Any
+
+import numpy as np
+
+from ckopt.common.arrays import Array
+from ckopt.report.summary import unit_of
+from ckopt.space.parameters import Choice
+from ckopt.study.study import Study
+from ckopt.study.trial import Trial
+
+#: The most rows, cells and columns of results, beyond the Pareto front.
+MOST_ROWS, MOST_CELLS, MOST_RESULTS = 5000, 250_000, 40
+
+
+def standing(study: Study, trial: Trial) -> str:
+    if trial.state != "complete":
+        return trial.state
+    if not trial.feasible:
+        return "infeasible"
+    return "feasible" if study.eligible(trial) else "outside" if study.space.truthful(study.codes(trial))[0] else "coarse"
+
+
+def leaders(study: Study, trials: list[Trial], objective: int) -> list[Trial]:
+    """Each trial that was the best when it came."""
+    sign, found, least = study.definition.signs[objective], [], np.inf
+    for trial in trials:
+        value = trial.value[objective] if isinstance(trial.value, list) else trial.value
+        if trial.state == "complete" and sign * value < least and study.eligible(trial):
+            found.append(trial)
+            least = sign * value
+    return found
+
+
+def _spread(trials: list[Trial], count: int) -> list[Trial]:
+    return trials[:: len(trials) // count + 1] + trials[-1:]
+
+
+def thinned(study: Study, trials: list[Trial], wanted: list[Trial]) -> list[Trial]:
+    """With every one of `wanted`."""
+    width = len(study.space.names) + min(len(study.measured()) + len(study.judge.limits), MOST_RESULTS) + 8
+    if len(trials) <= (room := min(MOST_ROWS, MOST_CELLS // width)):
+        return trials
+    good, sign = [trial for trial in trials if study.eligible(trial)], study.definition.signs[0]
+    good.sort(key=lambda trial: sign * (trial.value[0] if isinstance(trial.value, list) else trial.value))
+    others = [trial for trial in trials if trial.state != "complete"]
+    kept = [*wanted, *good[: room // 4], *_spread(others, room // 10), *_spread(trials, room // 2)]
+    kept += [trial for k in range(len(study.definition.signs)) for trial in _spread(leaders(study, trials, k), room // 20)]
+    return [trials[number] for number in sorted({trial.id for trial in kept})]
+
+
+def costs(study: Study, trials: list[Trial]) -> tuple[Array, str]:
+    """What had been spent after each trial: by the levels of fidelity, or else in the time that trials took."""
+    if study.space.fidelity is not None:
+        return np.cumsum([study.cost(t) * (t.source != "observed" and t.state != "abandoned") for t in trials]), "cost"
+    total = np.cumsum([0.0, *(max((t.finished or 0) - t.started, 0) if t.started else 0.0 for t in trials)])
+    unit, seconds = next((u, s) for u, s in (("hours", 3600), ("minutes", 60), ("seconds", 1)) if total[-1] > 3 * s or s == 1)
+    return total[1:] / seconds, f"{unit} of running"
+
+
+def _short(values: Any, digits: int) -> list[Any]:
+    return [float(f"{value:.{digits}g}") if isinstance(value, float) else value for value in values]
+
+
+def columns(study: Study, kept: list[Trial]) -> list[dict[str, Any]]:
+    """Inputs that vary, objectives, margins, and the other outputs that are numbers."""
+    names, digits, found = study.definition.objective_names(), 10 if len(kept) <= 2 * MOST_ROWS else 6, []
+
+    def add(name: str, role: str, values: list[Any], unit: str | None, **more: Any) -> None:
+        found.append({"name": name, "role": role, "unit": unit, "values": _short(values, digits), **more})
+
+    for name, p in study.space.parameters.items():
+        values = [trial.params.get(name) for trial in kept]
+        if isinstance(p, Choice) or any(isinstance(value, str | None) for value in values):
+            labels = list(dict.fromkeys(map(str, [*getattr(p, "choices", ()), *values])))
+            if len(labels) > 1:
+                add(name, "input", [labels.index(str(value)) for value in values], p.unit, labels=labels)
+        elif p._width or len(set(values)) > 1:
+            add(name, "input", values, p.unit, log=p.log and min(values, default=1) > 0)
+    for k, name in enumerate(names):
+        values = [t.value[k] if isinstance(t.value, list) else t.value for t in kept]
+        add(name, "objective", values, unit_of(study, name), sign=study.definition.signs[k])
+    texts = [limit.text for limit in study.judge.limits][: MOST_RESULTS // 2]
+    for text in texts:
+        add(f"margin of {text}", "margin", [trial.margins.get(text) for trial in kept], unit_of(study, text))
+    for name in study.measured():
+        values = [value if isinstance(value := trial.outputs.get(name), float) else None for trial in kept]
+        plain = name not in names and f"{name} <= 0" not in texts and any(value is not None for value in values)
+        if plain and sum(column["role"] != "input" for column in found) < MOST_RESULTS:
+            add(name, "output", values, unit_of(study, name))
+    return found
