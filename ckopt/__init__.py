@@ -1,14 +1,18 @@
 """Optimization of expensive simulations with Cluster Kriging."""
 
-from ckopt.cluster.estimator import ClusterKriging
-from ckopt.cluster.model_file import load_model, save_model
-from ckopt.kriging.estimator import Kriging
-from ckopt.run.minimize import Result, minimize
-from ckopt.search.design import SpaceExhausted
-from ckopt.space.parameters import Categorical, Fidelity, Integer, Ordinal, Real
-from ckopt.study.journal import JournalError
-from ckopt.study.optimizer import Optimizer
-from ckopt.study.trial import Trial
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ckopt.cluster.estimator import ClusterKriging
+    from ckopt.cluster.model_file import load_model, save_model
+    from ckopt.kriging.estimator import Kriging
+    from ckopt.run.minimize import Result, minimize
+    from ckopt.search.design import SpaceExhausted
+    from ckopt.space.parameters import Categorical, Fidelity, Integer, Ordinal, Real
+    from ckopt.study.journal import JournalError
+    from ckopt.study.optimizer import Optimizer
+    from ckopt.study.trial import Trial
 
 __version__ = "0.1.0"
 
@@ -29,3 +33,35 @@ __all__ = [
     "minimize",
     "save_model",
 ]
+
+#: A name is imported when it is first used: the regressors bring scikit-learn, which an ask does not need.
+_HOMES = {
+    "Categorical": "space.parameters",
+    "ClusterKriging": "cluster.estimator",
+    "Fidelity": "space.parameters",
+    "Integer": "space.parameters",
+    "JournalError": "study.journal",
+    "Kriging": "kriging.estimator",
+    "Optimizer": "study.optimizer",
+    "Ordinal": "space.parameters",
+    "Real": "space.parameters",
+    "Result": "run.minimize",
+    "SpaceExhausted": "search.design",
+    "Trial": "study.trial",
+    "load_model": "cluster.model_file",
+    "minimize": "run.minimize",
+    "save_model": "cluster.model_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("baselines", "cluster", "integrations", "metrics", "plots"):
+        return importlib.import_module(f"ckopt.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ckopt' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"ckopt.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

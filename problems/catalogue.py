@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from problems import shapes
-from problems.problem import Array, Problem
-from problems.targets import references
+from . import shapes
+from .problem import Array, Problem
+from .targets import references
 
 
 class _Entry(NamedTuple):
@@ -65,7 +65,7 @@ _ENTRIES = {
 
 def names(real: bool = False) -> list[str]:
     """The test functions, or the real problems. `get` takes any of pymoo's names too."""
-    from problems.real import SIMULATORS
+    from .real import SIMULATORS
 
     return sorted(SIMULATORS if real else _ENTRIES)
 
@@ -89,7 +89,7 @@ def get(name: str, dim: int | None = None) -> Problem:
 
 
 def _real(name: str, dim: int | None) -> Problem:
-    from problems.real import SIMULATORS
+    from .real import SIMULATORS
 
     problem, (best, poor) = SIMULATORS[name], references()[name]
     if dim not in (None, problem.dim):

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from problems.problem import Array
+from .problem import Array
 
 
 @cache

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from problems.catalogue import get
-from problems.problem import Problem
+from .catalogue import get
+from .problem import Problem
 
 #: Regrets below this count as equal.
 FLOOR = 1e-8

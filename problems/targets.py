@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from problems.problem import Array
+from .problem import Array
 
 #: Gaps to reach, as shares of the way from the best known value to a poor result.
 TARGETS = np.logspace(0, -3, 13)

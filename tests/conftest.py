@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import shutil
 import subprocess
@@ -44,6 +45,11 @@ def needs(*programs):
     """Skip a test whose programs are missing, except where CI has said that it installed them."""
     if missing := [name for name in programs if not shutil.which(name)]:
         (pytest.fail if os.environ.get("CKOPT_REQUIRE_PROGRAMS") else pytest.skip)(f"{missing[0]} is not installed")
+
+
+def needs_module(name):
+    if importlib.util.find_spec(name) is None:
+        (pytest.fail if os.environ.get("CKOPT_REQUIRE_HOSTS") else pytest.skip)(f"{name} is not installed")
 
 
 def until(condition, seconds=60):

@@ -26,15 +26,14 @@ def compare(
     plot: Annotated[Path, typer.Option(help="Where to write the picture.")] = Path("compare.png"),
 ) -> None:
     """Run optimizers side by side on a problem."""
-    import problems
     from ckopt.compare import comparison as report
-    from problems.targets import budget_for
+    from ckopt.compare.catalogue import budget_for, get
 
     check_output(csv)
     check_output(plot)
     if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"the picture must be a .png, .pdf or .svg file, got {plot}")
-    chosen = problems.get(problem, dim)
+    chosen = get(problem, dim)
     real = chosen.poor is not None
     budget = budget or (budget_for(chosen.dim) if real else 600)
     optimizers = optimizers or ("ckopt,cobyqa,gp,random" if real else "ckopt,mtck,gp,random")

@@ -1,25 +1,36 @@
 """The ``ckopt`` command."""
 
 import errno
+import importlib
 import io
 import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 import ckopt
-from ckopt.cli import compare, shell, study, tables
 from ckopt.cli.output import BAD_INPUT, NOTHING, STORAGE, leave
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (study.init, study.run, study.reread, study.rerun, shell.ask, shell.status, shell.best, study.report, compare.compare):
-    app.command()(command)
-app.command(context_settings={"ignore_unknown_options": True})(shell.tell)  # -1.5 is a value, not an option
-app.command("import")(tables.import_)
-for tool in (tables.export, tables.fit, tables.predict, study.repair):
-    app.command()(tool)
+#: Each command's module and summary. Only the module of the one that is called is imported.
+COMMANDS = {
+    "init": ("simulations", "Write a starter study that runs."),
+    "run": ("simulations", "Run a study's simulation, or resume it."),
+    "reread": ("simulations", "Take the results again from the kept folders."),
+    "rerun": ("simulations", "Run one trial again in a fresh folder."),
+    "ask": ("shell", "Print the next design, for a job script."),
+    "tell": ("shell", "Record a trial's result."),
+    "status": ("shell", "Count a study's trials."),
+    "best": ("shell", "Print the best design, or the Pareto front."),
+    "report": ("report", "Write an HTML page on which to explore a study."),
+    "import": ("tables", "Add earlier results from a table."),
+    "export": ("tables", "Write a study's trials as a table."),
+    "fit": ("models", "Fit a model to a table."),
+    "predict": ("models", "Add a model's predictions to a table."),
+    "compare": ("compare", "Run optimizers side by side on a problem."),
+    "repair": ("repair", "Accept an edit of a journal, or salvage a damaged one."),
+}
 
 
 def _version(wanted: bool) -> None:
@@ -28,7 +39,6 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _top(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
 ) -> None:
@@ -38,19 +48,33 @@ def _top(
     """
 
 
+def _app(called: str | None) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_top)
+    for name, (module, summary) in COMMANDS.items():
+        found = vars(importlib.import_module(f"ckopt.cli.{module}")) if name == called else {name: lambda: None}
+        settings = {"ignore_unknown_options": name == "tell"}  # -1.5 is a value, not an option
+        app.command(name, short_help=summary, context_settings=settings)(found.get(name) or found[f"{name}_"])
+    return app
+
+
+def _leave_for(error: Exception) -> NoReturn:
+    if isinstance(error, ckopt.SpaceExhausted | ckopt.JournalError):
+        leave(NOTHING if isinstance(error, ckopt.SpaceExhausted) else STORAGE, error)
+    if isinstance(error, ValueError | ImportError):
+        leave(BAD_INPUT, error)
+    if not isinstance(error, OSError):
+        raise error
+    mistaken = error.errno in (None, errno.ENOENT, errno.EISDIR, errno.ENOTDIR)
+    cause = f"{os.fspath(error.filename)}: {error.strerror}" if error.filename else error.strerror or error
+    leave(BAD_INPUT if mistaken else STORAGE, cause)
+
+
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"ckopt: {message}\n"
     try:
-        app(prog_name="ckopt")
-    except ckopt.SpaceExhausted as error:
-        leave(NOTHING, error)
-    except ckopt.JournalError as error:
-        leave(STORAGE, error)
-    except (ValueError, ImportError) as error:
-        leave(BAD_INPUT, error)
-    except OSError as error:
-        mistaken = error.errno in (None, errno.ENOENT, errno.EISDIR, errno.ENOTDIR)
-        cause = f"{os.fspath(error.filename)}: {error.strerror}" if error.filename else error.strerror or error
-        leave(BAD_INPUT if mistaken else STORAGE, cause)
+        _app(next((word for word in sys.argv[1:] if not word.startswith("-")), None))(prog_name="ckopt")
+    except Exception as error:
+        _leave_for(error)

@@ -8,10 +8,6 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from ckopt.report.summary import brief, headline, results, unit_of
-from ckopt.study.study import Study
-from ckopt.study.trial import Trial
-
 FAILED, BAD_INPUT, NOTHING, STORAGE, INTERRUPTED = 1, 2, 3, 4, 130
 
 StudyPath = Annotated[Path, typer.Argument(help="A study file (.toml) or a journal (.jsonl).", show_default=False)]
@@ -54,19 +50,6 @@ def show_table(header: list[str], rows: list[list[Any]], digits: int = 6) -> Non
     for row in rows:
         table.add_row(*(f"{cell:.{digits}g}" if isinstance(cell, float) else printable(cell) for cell in row))
     Console(markup=False, emoji=False, highlight=False, width=10_000).print(table)
-
-
-def show_front(study: Study, front: list[Trial]) -> None:
-    if len(front) == 1:
-        show_fields(headline(study, front[0]))
-    elif front:
-        shown = [name for name, value in results(study, front[0]).items() if isinstance(value, float)]
-        titles = [f"{name} [{unit}]" if (unit := unit_of(study, name)) else name for name in (*shown, *study.space.names)]
-        rows = [
-            [trial.id, *map(brief, (*map(results(study, trial).get, shown), *trial.params.values()))]
-            for trial in sorted(front, key=lambda trial: trial.value)
-        ]
-        show_table(["trial", *titles], rows)
 
 
 def check_output(path: Path, *inputs: Path) -> None:

@@ -7,15 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
-from ckopt.cli.output import NOTHING, AsJson, StudyPath, leave, show_fields, show_front, show_json
+from ckopt.cli.output import NOTHING, AsJson, StudyPath, leave, show_fields, show_json, show_table
 from ckopt.common.text import number
-from ckopt.report.summary import brief, counts, describe, gain, unit_of
+from ckopt.report.summary import brief, counts, describe, gain, headline, results_of, unit_of
 from ckopt.run.stopping import Stopping
 from ckopt.search.design import SpaceExhausted
 from ckopt.simulation.study_file import open_study
 from ckopt.space.parameters import Choice
 from ckopt.study.optimizer import MAX_BATCH, study_of
 from ckopt.study.study import Study
+from ckopt.study.trial import Trial
 
 
 def ask(
@@ -139,3 +140,18 @@ def best(study: StudyPath, as_json: AsJson = False) -> None:
         show_json(described[0] if source.single else described)
     else:
         show_front(source, front)
+
+
+def show_front(study: Study, front: list[Trial]) -> None:
+    if len(front) == 1:
+        show_fields(headline(study, front[0]))
+    elif front:
+        shown = [name for name, value in results_of(study, front[0]).items() if isinstance(value, float)]
+        titles = [f"{name} [{unit}]" if (unit := unit_of(study, name)) else name for name in (*shown, *study.space.names)]
+        rows = [
+            [trial.id, *map(brief, (*map(results_of(study, trial).get, shown), *trial.params.values()))]
+            for trial in sorted(front, key=lambda trial: trial.value)
+        ]
+        show_table(["trial", *titles], rows)
+
+

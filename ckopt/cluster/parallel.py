@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
 
 from ckopt.common.arrays import one_thread
 
@@ -21,6 +20,8 @@ def _work(function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list
 
 def spread(function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]], n_jobs: int | None) -> list[Any]:
     """function(*job) for each job, in order."""
+    from joblib import Parallel, delayed, effective_n_jobs
+
     workers = effective_n_jobs(n_jobs) if len(jobs) > 1 else 1
     size = min(BUNDLE, len(jobs) // (8 * workers) + 1)
     tasks = (delayed(_work)(function, jobs[at : at + size]) for at in range(0, len(jobs), size))

@@ -1,14 +1,14 @@
-"""Step one: ways to divide rows among clusters (section IV-A of the paper)."""
+"""Step one: ways to divide rows among clusters (section IV-A of the paper).
+
+scikit-learn is imported only to fit one, since it takes a second to load and most asks split no cluster.
+"""
 
 import warnings
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import softmax
-from sklearn import cluster, mixture
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.tree import DecisionTreeRegressor
 
 from ckopt.common.arrays import Array, Index
 from ckopt.kriging.kernels import squared_distances
@@ -29,7 +29,10 @@ class Partition(Protocol):
         """How much each row belongs to each cluster: shape (rows, clusters), with rows that sum to 1."""
 
 
-def kmeans(X: Array, n_clusters: int, seed: int) -> cluster.KMeans:
+def kmeans(X: Array, n_clusters: int, seed: int) -> Any:
+    from sklearn import cluster
+    from sklearn.exceptions import ConvergenceWarning
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         return cluster.KMeans(n_clusters, n_init=1, max_iter=30, random_state=seed).fit(X)
@@ -84,6 +87,9 @@ class GaussianMixture:
     covariance: str = "auto"
 
     def fit(self, X: Array, y: Array, n_clusters: int, seed: int) -> Index:
+        from sklearn import mixture
+        from sklearn.exceptions import ConvergenceWarning
+
         if self.covariance not in ("auto", "full", "diag"):
             raise ValueError(f"covariance must be 'auto', 'full' or 'diag', got {self.covariance!r}")
         full = self.covariance == "full" or (self.covariance == "auto" and X.shape[1] <= 10)
@@ -113,6 +119,8 @@ class RegressionTree:
     """The leaves of a regression tree, each a box. No leaf is under a third of the mean size."""
 
     def fit(self, X: Array, y: Array, n_clusters: int, seed: int) -> Index:
+        from sklearn.tree import DecisionTreeRegressor
+
         # The tree works in single precision, so it gets standardized columns.
         origin, scale = np.median(X, axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
         fewest = max(len(y) // (3 * n_clusters), 1)

@@ -1,9 +1,10 @@
 """Array types and the thread limit that every numeric layer shares."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ _guard = threading.Lock()
 _limiters: list[Any] = []
 
 
-@cache
-def _pools() -> ThreadpoolController:
+@lru_cache(1)
+def _pools(_: bool) -> ThreadpoolController:
+    """Found again once scikit-learn has come, with its OpenMP."""
     return ThreadpoolController()
 
 
@@ -30,7 +32,7 @@ def one_thread() -> Iterator[None]:
     The limit is process-wide, so of several overlapping callers the first sets it and the last lifts it.
     """
     with _guard:
-        _limiters.append(None if _limiters else _pools().limit(limits=1))
+        _limiters.append(None if _limiters else _pools("sklearn" in sys.modules).limit(limits=1))
     try:
         yield
     finally:

@@ -10,10 +10,8 @@ from matplotlib.figure import Figure
 
 from ckopt.common.arrays import Array
 from ckopt.common.progress import progress_bar
+from ckopt.compare.catalogue import FLOOR, TARGETS, Problem, checkpoints, reached
 from ckopt.compare.solvers import SOLVERS, record
-from problems import Problem
-from problems.suites import FLOOR
-from problems.targets import TARGETS, checkpoints, reached
 
 
 @dataclass

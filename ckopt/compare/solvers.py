@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import NonlinearConstraint, minimize
 
 from ckopt.common.arrays import Array, one_thread
+from ckopt.compare.catalogue import Problem
 from ckopt.study.optimizer import Optimizer
-from problems import Problem
 
 
 class Finished(Exception):

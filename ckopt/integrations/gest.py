@@ -1,5 +1,7 @@
 """ckopt as a gest-api generator, for Xopt, optimas and libEnsemble."""
 
+import math
+from contextlib import suppress
 from numbers import Real as Number
 from typing import Any
 
@@ -7,14 +9,19 @@ import numpy as np
 
 from ckopt.common.extras import require
 from ckopt.search.design import SpaceExhausted
-from ckopt.space.parameters import Categorical, Integer, Real
-from ckopt.study.optimizer import Optimizer
+from ckopt.space.parameters import Categorical, Integer, Ordinal, Parameter, Real, is_number, plain
+from ckopt.study.optimizer import Optimizer, study_of
+from ckopt.study.results import output
+from ckopt.study.trial import Trial
 
 require("gest_api")
 
 from gest_api import generator, vocs  # noqa: E402
 
 __all__ = ["Generator"]
+
+#: A host may hand a design back rounded to single precision.
+ROUNDED = 1e-6
 
 
 class Generator(generator.Generator):
@@ -49,16 +56,78 @@ class Generator(generator.Generator):
         return [trial.params | constants | {"_id": trial.id} for trial in trials]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        """A point with a missing or NaN output is a failed trial."""
-        for result in results:
-            values = [_output(result, name) for name in self.vocs.objectives]
-            excesses = [
-                g for name, limit in self.vocs.constraints.items() for g in _excess(limit, _output(result, name))
-            ]
-            if "_id" in result:
-                self.optimizer.tell(result["_id"], values, excesses)
-            else:
-                self.optimizer.observe([result], [values], [excesses])
+        """A point with a missing or NaN output is a failed trial.
+
+        A point that this generator did not suggest is an earlier result, whatever its `_id`. One that it has already
+        is left out, so a host may hand over its whole history on resuming.
+        """
+        study = study_of(self.optimizer)
+        with study.exclusively():
+            designs, outcomes, known = [], [], None
+            for result in results:
+                trial, fields = self._trial_of(result), self._fields(result)
+                ran = {name: plain(result[name]) for name in study.space.names if name in result}
+                if result.get("_ignored"):
+                    if trial is not None and trial.state == "pending":
+                        self.optimizer.abandon(trial.id, str(result.get("_ignored_reason")))
+                elif trial is not None:
+                    study.end(trial.id, "fail" if "reason" in fields else "tell", fields, ran)
+                else:
+                    values = None if "reason" in fields else [float(result[name]) for name in self.vocs.objectives]
+                    design = study.space.params(study.space.codes(ran)[0])
+                    known = known or {(tuple(t.params.values()), repr(t.value)) for t in study.trials() if t.state in ("complete", "failed")}
+                    if (tuple(design.values()), repr(values and (values if values[1:] else values[0]))) not in known:
+                        designs.append(design)
+                        outcomes.append(fields)
+            study.observe(study.space.codes(designs), outcomes)
+
+    def _trial_of(self, result: dict[str, Any]) -> Trial | None:
+        """The open trial that a result answers: by its id, or else by its design."""
+
+        def same(trial: Trial) -> bool:
+            pairs = [(plain(result[name]), value) for name, value in trial.params.items() if name in result]
+            return all(a == b or (is_number(a) and is_number(b) and math.isclose(a, b, rel_tol=ROUNDED)) for a, b in pairs)
+
+        study, number = study_of(self.optimizer), plain(result.get("_id"))
+        whole = all(name in result for name in study.space.names)
+        if is_number(number) and number >= 0:
+            trial = study.trial(int(number)) if number < study.tally().trials else None
+            if trial is None and (not whole or any(same(t) for t in study.trials() if t.started)):
+                raise ValueError(f"unknown trial id {number}")
+            if trial is not None and trial.state in ("pending", "abandoned") and same(trial):
+                return trial
+        return next(filter(same, study.pending()), None) if whole else None
+
+    def _fields(self, result: dict[str, Any]) -> dict[str, Any]:
+        values = [_output(result, name) for name in self.vocs.objectives]
+        excesses = [g for name, limit in self.vocs.constraints.items() for g in _excess(limit, _output(result, name))]
+        fields = study_of(self.optimizer).checked(values, excesses)
+        for name in (*self.vocs.objectives, *self.vocs.constraints, *self.vocs.observables):
+            with suppress(ValueError, KeyError):  # an observable need not be a number
+                fields["outputs"].setdefault(name, output(name, result[name]))
+        fields["outputs"] = {k: v for k, v in fields["outputs"].items() if k not in self.vocs.variables}
+        return fields
+
+    # Xopt calls these in its asynchronous mode, and when it is given data or has some removed.
+
+    def generate(self, n_candidates: int) -> list[dict[str, Any]]:
+        return self.suggest(n_candidates)
+
+    def add_data(self, new_data: Any) -> None:
+        self.ingest(new_data.to_dict(orient="records"))
+
+    @property
+    def data(self) -> Any:
+        return self.optimizer.to_dataframe()
+
+    @data.setter
+    def data(self, kept: Any) -> None:
+        space = study_of(self.optimizer).space
+        designs = {tuple(space.params(row).values()) for row in space.codes(kept.to_dict(orient="records"))}
+        for trial in self.optimizer.trials:
+            if trial.state in ("complete", "failed") and tuple(trial.params.values()) not in designs:
+                self.optimizer.retract(trial.id, "removed by the host")
+        self.add_data(kept)
 
 
 _DIRECTIONS: dict[type, str] = {vocs.MinimizeObjective: "minimize", vocs.MaximizeObjective: "maximize"}
@@ -68,14 +137,14 @@ def _output(result: dict[str, Any], name: str) -> Any:
     return np.nan if result.get(name) is None else result[name]
 
 
-def _parameter(variable: Any) -> Real | Categorical:
+def _parameter(variable: Any) -> Parameter:
     if isinstance(variable, vocs.ContinuousVariable):
         whole = variable.dtype is not None and np.dtype(variable.dtype).kind in "iu"
         return (Integer if whole else Real)(variable.domain[0], variable.domain[1])
     values = sorted(variable.values, key=lambda value: (0, value) if isinstance(value, Number) else (1, repr(value)))
     if len(values) > 2 and all(type(value) is int for value in values) and len(set(np.diff(values))) == 1:
         return Integer(values[0], values[-1], step=values[1] - values[0])
-    return Categorical(values)
+    return (Ordinal if all(map(is_number, values)) else Categorical)(values)
 
 
 def _excess(limit: Any, value: float) -> list[float]:

@@ -2,8 +2,8 @@
 
 import math
 import threading
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,18 +18,25 @@ require("optuna")
 
 from optuna import Study, distributions, samplers  # noqa: E402
 from optuna.distributions import BaseDistribution  # noqa: E402
-from optuna.samplers._base import _process_constraints_after_trial  # noqa: E402
 from optuna.trial import FrozenTrial, TrialState  # noqa: E402
 
 __all__ = ["Sampler"]
+
+#: A parameter whose range has changed so often depends on the trial, and is searched over all that it has had.
+RESTLESS = 4
+#: A running trial that so many later ones have overtaken is taken for dead.
+STALE = 32
+#: Proposals in a row that may turn out to repeat a trial, and then random ones.
+TRIES, DRAWS = 12, 200
 
 
 class Sampler(samplers.BaseSampler):
     """Use as ``optuna.create_study(sampler=Sampler(seed=0))``.
 
-    It searches all the parameters that any trial has used, so conditional ones are modelled too. Failed and pruned
-    trials mark designs to avoid, and running ones are kept clear of. Constraints come from ``trial.set_constraint``
-    or from `constraints_func`. `noisy` and `n_initial` are as for `ckopt.Optimizer`.
+    It searches all the parameters that any trial has used, so conditional ones are modelled too, within their latest
+    ranges and under the latest constraints. A pruned trial counts with its last value. Failed trials mark designs to
+    avoid, and running ones are kept clear of. Constraints come from ``trial.set_constraint`` or from
+    `constraints_func`. `noisy` and `n_initial` are as for `ckopt.Optimizer`.
     """
 
     def __init__(
@@ -41,7 +48,8 @@ class Sampler(samplers.BaseSampler):
         n_initial: int | None = None,
     ) -> None:
         self._rng, self._independent = np.random.default_rng(seed), samplers.RandomSampler(seed)
-        self._constraints_func = constraints_func
+        with warnings.catch_warnings(action="ignore"):  # its `after_trial` is the public way to store constraints
+            self._recorder = constraints_func and samplers.TPESampler(constraints_func=constraints_func)
         self._options: dict[str, Any] = {"noisy": noisy, "n_initial": n_initial}
         self.__setstate__({})
 
@@ -50,7 +58,7 @@ class Sampler(samplers.BaseSampler):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._lock, self._mirror = threading.Lock(), _Mirror("")
+        self._lock, self._mirror = threading.Lock(), _Mirror(None)
 
     def reseed_rng(self) -> None:
         self._independent.reseed_rng()
@@ -58,10 +66,10 @@ class Sampler(samplers.BaseSampler):
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         with self._lock:
             trials = study.get_trials(deepcopy=False)
-            if self._mirror.name != study.study_name or len(trials) < self._mirror.settled:
+            if not self._mirror.reflects(study.study_name, trials):
                 self._mirror = _Mirror(study.study_name)
             self._mirror.survey(trials)
-            return dict(self._mirror.seen)
+            return {name: latest for name, latest in self._mirror.latest.items() if not latest.single()}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
@@ -72,110 +80,171 @@ class Sampler(samplers.BaseSampler):
             mirror = self._mirror
             if mirror.optimizer is None:
                 # Processes that share a seed begin at different trials, and so do not repeat each other.
-                seed, directions = (
-                    int(self._rng.integers(2**31)) + trial.number,
-                    [d.name.lower() for d in study.directions],
-                )
-                mirror.restart(
-                    Optimizer(dict(sorted(mirror.space.items())), seed=seed, direction=directions, **self._options)
-                )
-            params = mirror.propose(study.get_trials(deepcopy=False), trial.number)
-            return {name: mirror.seen[name].to_external_repr(params[name]) for name in search_space if name in params}
+                seed, goals = int(self._rng.integers(2**31)) + trial.number, [d.name.lower() for d in study.directions]
+                mirror.restart(seed=seed, direction=goals, **self._options)
+            params = mirror.proposals[trial.number] = mirror.propose(trial.number, self._rng)
+            return {name: mirror.latest[name].to_external_repr(params[name]) for name in search_space if name in params}
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
-        return self._independent.sample_independent(study, trial, param_name, param_distribution)
+        """A proposal that misses a new range is moved into it. A parameter that is new is drawn at random."""
+        with self._lock:
+            proposed = self._mirror.proposals.get(trial.number, {}).get(param_name)
+        if proposed is None or not isinstance(p := _parameter([param_distribution]), Real) or not p._width:
+            return self._independent.sample_independent(study, trial, param_name, param_distribution)
+        code = p._decode(p._encode(np.clip([proposed], p.low, p.high)))[0]
+        return param_distribution.to_external_repr(float(code))
 
     def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
-        if self._constraints_func is not None:
-            _process_constraints_after_trial(self._constraints_func, study, trial, state)
+        if self._recorder is not None:
+            self._recorder.after_trial(study, trial, state, values)
 
 
 class _Mirror:
-    """An Optuna study as an `Optimizer`, in Optuna's internal values. A new parameter or constraint rebuilds it."""
+    """An Optuna study as an `Optimizer`, in Optuna's internal values. A change of definition rebuilds it.
 
-    def __init__(self, name: str) -> None:
-        self.name, self.settled = name, 0  #: the trials before this number are finished and told
-        self.seen: dict[str, BaseDistribution] = {}
-        self.space: dict[str, Parameter] = {}
-        self.keys: list[str] = []
+    It gathers trials by their numbers, since under Hyperband each call shows only one bracket's.
+    """
+
+    def __init__(self, name: str | None) -> None:
+        self.name = name
+        self.finished: dict[int, FrozenTrial] = {}
+        self.running: dict[int, FrozenTrial] = {}
+        self.ranges: dict[str, list[BaseDistribution]] = {}  #: of each parameter, as they have changed
+        self.latest: dict[str, BaseDistribution] = {}
+        self.keys: dict[str, tuple[int, int]] = {}  #: of each constraint: the first and the last trial that had it
+        self.completed: list[int] = []
+        self.definition: tuple[dict[str, Parameter], list[str]] = ({}, [])
         self.optimizer: Optimizer | None = None
         self.asked: dict[int, Trial] = {}
-        self.told: set[int] = set()
+        self.proposals: dict[int, dict[str, Any]] = {}
+        self.untold: list[FrozenTrial] = []
+        self.tried: dict[tuple[str, ...], dict[tuple[float, ...], FrozenTrial]] = {}  #: by the parameters used
+
+    def reflects(self, name: str, trials: list[FrozenTrial]) -> bool:
+        first = self.finished.get(trials[0].number) if trials else None
+        return name == self.name and (first is None or first.datetime_start == trials[0].datetime_start)
 
     def survey(self, trials: list[FrozenTrial]) -> None:
-        before = dict(self.space), self.keys
-        for trial in trials[self.settled :]:
-            if trial.state.is_finished():
-                self.keys = sorted({*self.keys, *trial.constraints})
-                for name, distribution in trial.distributions.items():
-                    if not distribution.single():
-                        self.seen[name], self.space[name] = distribution, _hull(self.space.get(name), distribution)
-        if before != (self.space, self.keys):
-            self.optimizer = None
-
-    def restart(self, optimizer: Optimizer) -> None:
-        self.optimizer, self.settled, self.asked, self.told = optimizer, 0, {}, set()
-
-    def propose(self, trials: list[FrozenTrial], number: int) -> dict[str, Any]:
-        optimizer, earlier = self.optimizer, []
-        assert optimizer is not None
-        space = study_of(optimizer).space
-        for trial in trials[self.settled :]:
-            if trial.number in self.told or trial.number == number:
-                continue
-            ours = self.asked.get(trial.number)
-            design = self._design(trial, ours)
+        changed = False
+        for trial in [trial for trial in trials if trial.number not in self.finished]:
             if not trial.state.is_finished():
-                if ours is None and trial.params and space.holds(space.codes(design))[0]:
-                    optimizer.enqueue(design)  # running in another process
-                    self.asked[trial.number] = optimizer.ask()
+                if trial.number + STALE >= trials[-1].number:
+                    self.running[trial.number] = trial
                 continue
-            self.told.add(trial.number)
-            self.asked.pop(trial.number, None)
-            if ours is not None and trial.params and _same(design, ours.params):
-                optimizer.tell(ours, *self._result(trial))
-                continue
-            if ours is not None:
-                optimizer.abandon(ours, "Optuna ran other values")
-            if trial.params:
-                earlier.append((design, *self._result(trial)))
-        if earlier:
-            optimizer.observe(*zip(*earlier, strict=True))
-        while self.settled in self.told:
-            self.settled += 1
-        try:
-            self.asked[number] = optimizer.ask()
-        except SpaceExhausted:  # Optuna goes on asking, so designs must repeat
-            trials_so_far = optimizer.trials
-            return trials_so_far[number % len(trials_so_far)].params
-        return self.asked[number].params
+            changed, self.finished[trial.number], used = True, trial, _internal(trial)
+            self.untold.append(trial)
+            self.running.pop(trial.number, None)
+            if trial.state == TrialState.COMPLETE:
+                self.completed.append(trial.number)
+                self.tried.setdefault(tuple(used), {})[tuple(used.values())] = trial
+            for key in trial.constraints:
+                self.keys[key] = self.keys.get(key, (trial.number,))[0], trial.number
+            for name, distribution in trial.distributions.items():
+                if self.latest.get(name) != distribution:
+                    self.latest[name] = distribution
+                    self.ranges.setdefault(name, []).append(distribution)
+        if changed:
+            space = {name: _parameter(seen if len(seen) > RESTLESS else seen[-1:]) for name, seen in sorted(self.ranges.items())}
+            # A constraint that has always been there is dropped at once; one that comes and goes, never.
+            dropped = [
+                key for key, (first, last) in self.keys.items()
+                if self.completed[-3:] and last < self.completed[-3:][0]
+                and all(key in self.finished[n].constraints for n in self.completed if first <= n <= last)
+            ]  # fmt: skip
+            if (definition := (space, sorted(self.keys.keys() - dropped))) != self.definition:
+                self.definition, self.optimizer = definition, None
 
-    def _design(self, trial: FrozenTrial, ours: Trial | None) -> dict[str, Any]:
+    def restart(self, **options: Any) -> None:
+        space, keys = self.definition
+        limits = [f"`limit {index}` <= 0" for index in range(len(keys))]
+        self.optimizer = Optimizer(space, limits=limits, **options)
+        self.asked, self.untold = {}, sorted(self.finished.values(), key=lambda trial: trial.number)
+
+    def propose(self, number: int, rng: np.random.Generator) -> dict[str, Any]:
+        assert self.optimizer is not None
+        optimizer, study = self.optimizer, study_of(self.optimizer)
+        self._catch_up(number)
+        for _ in range(TRIES):
+            try:
+                ours = optimizer.ask()
+            except SpaceExhausted:  # Optuna goes on asking, so designs must repeat
+                return optimizer.trials[number % len(optimizer.trials)].params
+            if (twin := self._repeated(ours.params)) is None:
+                self.asked[number] = ours
+                return ours.params
+            # It differs only in parameters that its branch does not use, so its result is known.
+            study.end(ours.id, "fail" if "reason" in (fields := self._fields(twin)) else "tell", fields)
+        for codes in study.space.decode(rng.random((DRAWS, max(study.space.d, 1)))):
+            if self._repeated(params := study.space.params(codes)) is None:
+                break
+        return params
+
+    def _repeated(self, params: dict[str, Any]) -> FrozenTrial | None:
+        if self.optimizer is None or study_of(self.optimizer).definition.noisy:
+            return None
+        twins = (trials.get(tuple(map(params.get, names))) for names, trials in self.tried.items() if names)
+        since = max((self.keys[key][0] for key in self.definition[1]), default=0)
+        return next((twin for twin in twins if twin and twin.number >= since), None)
+
+    def _catch_up(self, number: int) -> None:
+        assert self.optimizer is not None
+        optimizer, study, designs, outcomes = self.optimizer, study_of(self.optimizer), [], []
+        for trial in self.untold:
+            ours, fields = self.asked.pop(trial.number, None), self._fields(trial)
+            design = self._design(trial, self.proposals.pop(trial.number, {}))
+            if ours is not None and trial.params:
+                study.end(ours.id, "fail" if "reason" in fields else "tell", fields, design)
+            elif ours is not None:
+                optimizer.abandon(ours, "it used no parameter")
+            elif trial.params:
+                designs.append(design)
+                outcomes.append(fields)
+        self.untold = []
+        study.observe(study.space.codes(designs), outcomes)
+        for other, trial in list(self.running.items()):
+            if other + STALE < number:
+                del self.running[other]
+                if other in self.asked:
+                    optimizer.abandon(self.asked.pop(other), "it was overtaken")
+            elif other != number and other not in self.asked and trial.params:  # in another process
+                if study.space.holds(study.space.codes(design := self._design(trial, {})))[0]:
+                    optimizer.enqueue(design)
+                    self.asked[other] = optimizer.ask()
+
+    def _design(self, trial: FrozenTrial, proposed: dict[str, Any]) -> dict[str, Any]:
         """A parameter that the trial did not use keeps our proposal, or takes its middle value."""
-        design = (
-            {name: p._value(p._decode(np.full((1, p._width), 0.5))[0]) for name, p in self.space.items()}
-            if ours is None
-            else dict(ours.params)
-        )
-        used = (name for name in trial.params if name in design)
-        return design | {name: trial.distributions[name].to_internal_repr(trial.params[name]) for name in used}
+        assert self.optimizer is not None
+        space = study_of(self.optimizer).space
+        design = space.params(space.middle[0]) | proposed | _internal(trial)
+        return {name: design[name] for name in space.names}
 
-    def _result(self, trial: FrozenTrial) -> tuple[Any, list[float]]:
-        value = trial.values if trial.state == TrialState.COMPLETE else math.nan
-        return value, [trial.constraints.get(key, 0.0) for key in self.keys]
+    def _fields(self, trial: FrozenTrial) -> dict[str, Any]:
+        """A constraint that a trial left unset holds, as it does for Optuna; unless there was no such one yet."""
+        assert self.optimizer is not None
+        last = trial.last_step if trial.state == TrialState.PRUNED else None
+        values = trial.values or ([math.nan] if last is None else [trial.intermediate_values[last]])
+        limits = {
+            f"limit {index}": trial.constraints.get(key, -math.inf)
+            for index, key in enumerate(self.definition[1])
+            if trial.number >= self.keys[key][0]
+        }
+        study = study_of(self.optimizer)
+        return study.checked(values, outputs=limits) if np.isfinite(values).all() else {"reason": trial.state.name}
 
 
-def _same(design: dict[str, Any], other: dict[str, Any]) -> bool:
-    return all(math.isclose(value, other[name], rel_tol=1e-14) for name, value in design.items())
+def _internal(trial: FrozenTrial) -> dict[str, float]:
+    return {name: trial.distributions[name].to_internal_repr(value) for name, value in sorted(trial.params.items())}
 
 
-def _hull(known: Parameter | None, distribution: Any) -> Parameter:
-    """A parameter that spans every range that its name has had."""
-    if isinstance(distribution, distributions.CategoricalDistribution):
-        return Categorical(range(len(distribution.choices)))
-    kind = Integer if isinstance(distribution, distributions.IntDistribution) else Real
-    if not isinstance(known, Real):
-        return kind(distribution.low, distribution.high, distribution.log, distribution.step)
-    return replace(known, low=min(known.low, distribution.low), high=max(known.high, distribution.high))
+def _parameter(ranges: list[Any]) -> Parameter:
+    """One that spans them all."""
+    last = ranges[-1]
+    if isinstance(last, distributions.CategoricalDistribution):
+        return Categorical(range(len(last.choices)))
+    low, high = min(each.low for each in ranges), max(each.high for each in ranges)
+    even = len({each.step for each in ranges}) == 1 and all(not each.step or (each.low - low) % each.step < 1e-9 for each in ranges)
+    if isinstance(last, distributions.IntDistribution):
+        return Integer(low, high, last.log, last.step if even else 1)
+    return Real(low, high, last.log, last.step if even else None)

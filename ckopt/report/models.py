@@ -148,7 +148,7 @@ def check(quantity: Quantity) -> dict[str, Any] | None:
     advice = {"good": "", "rough": " Trust its trends, not its numbers.", "poor": " Do not rely on it away from the data."}
     words = f"It explains {max(fit, 0):.1%} of the variance of results that it has not seen. Its 95 % intervals hold"
     words += f" {held:.0%} of them{', so they are too narrow' * (held < 0.85)}.{advice[worth]}"
-    shown, sign = slice(None, None, truth.size // CHECKED + 1), -1.0 if quantity.role == "limit" else 1.0
+    shown, sign = np.sort(np.random.default_rng(0).permutation(truth.size)[:CHECKED]), -1.0 if quantity.role == "limit" else 1.0
     ids = np.repeat(quantity.model.ids, truth[0].size)[shown]
     points = {"id": ids, "observed": sign * truth.ravel()[shown], "mean": sign * mean.ravel()[shown], "sd": sd.ravel()[shown]}
     name = f"margin of {quantity.name}" if quantity.role == "limit" else quantity.name

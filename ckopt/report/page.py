@@ -66,6 +66,9 @@ def write(study: Study, path: Path, title: str, runs: Path | None = None, live: 
 def _contents(study: Study, runs: Path | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """What the template shows, and what the scripts draw."""
     every, front, start, centre = study.trials(), study.front(), summary.starting_trial(study), outlook.reference(study)
+    if len(front) > 1:  # start from a compromise, not from an end of the front
+        values = np.array([trial.value for trial in front]) * study.definition.signs
+        centre = front[((values - values.min(axis=0)) / (np.ptp(values, axis=0) + 1e-300)).max(axis=1).argmin()]
     kept = trials.thinned(study, every, [*front, *filter(None, (start, centre))])
     spent, cost_name = trials.costs(study, every)
     ids = [trial.id for trial in kept]
@@ -83,6 +86,7 @@ def _contents(study: Study, runs: Path | None) -> tuple[dict[str, Any], dict[str
         "checks": [],
     }
     shown = _overview(study) | {"failures": list(summary.failures(study).items())[:MOST_LISTED], "kept": len(kept)}
+    shown["fresh"] = sum(trial.id >= 0.75 * len(every) for trial in front)
     if centre is None:
         return shown, data
     if study.single or not front:
@@ -103,7 +107,7 @@ def _contents(study: Study, runs: Path | None) -> tuple[dict[str, Any], dict[str
 
 def _design(study: Study, best: Trial, start: Trial | None, runs: Path | None) -> dict[str, Any]:
     bounds, active = summary.active_bounds(study, best), summary.active_limits(study, best)
-    before = {} if start is None or start is best else start.params | summary.results(study, start)
+    before = {} if start is None or start is best else start.params | summary.results_of(study, start)
     attempts = sorted((runs / f"trial-{best.id:05d}").glob("attempt-*"), key=lambda p: (len(p.name), p.name)) if runs else []
 
     def rows(values: dict[str, Any]) -> list[dict[str, Any]]:
@@ -116,7 +120,7 @@ def _design(study: Study, best: Trial, start: Trial | None, runs: Path | None) -
     return {
         "best": best,
         "inputs": rows(best.params),
-        "outputs": rows({k: v for k, v in summary.results(study, best).items() if f"{k} <= 0" not in best.margins}),
+        "outputs": rows({k: v for k, v in summary.results_of(study, best).items() if f"{k} <= 0" not in best.margins}),
         "margins": margins,
         "compared": bool(before),
         "gain": summary.gain(study, best) if study.front() else None,
@@ -155,11 +159,14 @@ def _prospects(study: Study, best: Trial, found: list[models.Quantity]) -> dict[
     earlier = [trial for trial in history if trial.id < 0.75 * total] or history[:1]
     gained, lately = abs(history[0].value - history[-1].value), abs(earlier[-1].value - history[-1].value)
     expected = models.expected_gain(study, best, found)
-    promising = max(lately, expected or 0.0) > 0.01 * (min(gained, abs(best.value)) or gained or abs(best.value))
+    # Over the whole box a model promises more than it yields, so recent gains speak first.
+    size = min(gained, max(abs(best.value), 0.1 * gained))
+    hopeful = "Only to explore." if (expected or 0.0) > 0.05 * (gained or abs(best.value)) else "Probably not."
+    verdict = "Probably." if lately > 0.01 * size or total < 3 * study.start_size else hopeful
     relaxed, unexplained = relaxations(study, best)
     return {
         "unit": unit,
-        "outlook": {"lately": lately, "gained": gained, "expected": expected, "promising": promising},
+        "outlook": {"lately": lately, "gained": gained, "expected": expected, "verdict": verdict},
         "relaxed": [(each, unit_of(study, each.name), (each.rate * each.step).tolist()) for each in relaxed],
         "unexplained": unexplained,
     }

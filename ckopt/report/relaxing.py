@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from ckopt.common.arrays import Array, one_thread
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.report.summary import active_bounds, active_limits
-from ckopt.search.warp import FENCE, Shared
+from ckopt.search.warp import FENCE
 from ckopt.space import formulas
 from ckopt.space.conditions import Side
 from ckopt.space.cube import Cube
@@ -60,7 +60,7 @@ class _Gradients:
                 table.append(values)
         cases = np.argsort(-here, kind="stable")[:200]
         Y = np.array(table)[:, cases] - here[cases]
-        scale = Shared.of(Y).scale
+        scale = np.quantile(np.abs(Y), 0.9, axis=0) + 1e-100
         fit = ExactModel(Recipe(), self.U[rows], FENCE * np.arcsinh(Y / scale / FENCE), np.zeros(len(rows))).posterior
         mean = fit.slope(self.u)[2][:, self.free] * scale[:, None]
         active, kernel = self._active(here[cases], mean), fit.hyper.kernel
@@ -90,6 +90,7 @@ def relaxations(study: Study, best: Trial) -> tuple[list[Relaxation], float]:
     }
     if not places or study.tally().results < len(places) + 2:
         return [], 1.0
+    bounds = {name: side for name, side in bounds.items() if name in places}
     values, active = best.outputs | formulas.as_values(best.params), active_limits(study, best)
     sides = [
         (limit.text, max(limit.sides, key=lambda side: side.worst(values).item()))

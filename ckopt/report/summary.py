@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ckopt.run.stopping import kind_of
-from ckopt.space.parameters import Real
+from ckopt.space.parameters import Ordinal, Real
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
@@ -44,7 +44,7 @@ def jsonable(value: Any) -> Any:
     return value if isinstance(value, str | int | None) else str(value)
 
 
-def results(study: Study, trial: Trial) -> dict[str, Any]:
+def results_of(study: Study, trial: Trial) -> dict[str, Any]:
     """A trial's objectives by name, and then its other outputs."""
     values = [] if trial.value is None else np.ravel(trial.value).tolist()
     return dict(zip(study.definition.objective_names(), values, strict=False)) | trial.outputs
@@ -52,7 +52,7 @@ def results(study: Study, trial: Trial) -> dict[str, Any]:
 
 def describe(study: Study, trial: Trial) -> dict[str, Any]:
     fields = {name: getattr(trial, name) for name in ("id", "state", "params", "value", "constraints", "reason")}
-    return dict(jsonable(fields | {"outputs": results(study, trial), "margins": trial.margins}))
+    return dict(jsonable(fields | {"outputs": results_of(study, trial), "margins": trial.margins}))
 
 
 def unit_of(study: Study, text: str) -> str | None:
@@ -112,7 +112,7 @@ def active_bounds(study: Study, best: Trial) -> dict[str, str]:
     """For each parameter that stands at a bound, "low" or "high"."""
     found = {}
     for (name, p), code in zip(study.space.parameters.items(), study.codes(best)[0], strict=True):
-        if isinstance(p, Real) and p._width:
+        if isinstance(p, Real | Ordinal) and p._width:
             u = p._encode(np.array([code, *p._decode(np.array([[0.0], [1.0]]))]))[:, 0]
             found |= {name: side for side, end in (("low", u[1]), ("high", u[2])) if abs(u[0] - end) <= AT_BOUND}
     return found
@@ -122,7 +122,7 @@ def headline(study: Study, best: Trial) -> list[tuple[str, str]]:
     """A trial for people: its results, its design and its room under each limit."""
     bounds, active, unit = active_bounds(study, best), active_limits(study, best), study.definition.unit
     rows = [("trial", str(best.id))]
-    rows += [(name, brief(value, unit_of(study, name))) for name, value in results(study, best).items()]
+    rows += [(name, brief(value, unit_of(study, name))) for name, value in results_of(study, best).items()]
     for name, value in best.params.items():
         rows.append((name, brief(value, unit(name)) + (f"  (at its {bounds[name]} bound)" if name in bounds else "")))
     for text, margin in best.margins.items():

@@ -1,5 +1,6 @@
 """A pymoo ``Problem`` as a function and a space."""
 
+import math
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -22,11 +23,15 @@ def unpack(problem: Any) -> tuple[Callable[[Any], Any], Any, list[str]]:
     """The function, the space and the directions."""
     if getattr(problem, "vars", None):
         space: Any = {name: _parameter(name, variable) for name, variable in problem.vars.items()}
+    elif problem.vtype in (bool, np.bool_):
+        space = [Integer(0, 1)] * problem.n_var
     elif problem.xl is None or problem.xu is None:
         raise ValueError("the pymoo problem needs bounds, xl and xu")
     else:
-        kind = Integer if problem.vtype in (int, bool) else Real
-        space = [kind(float(low), float(high)) for low, high in zip(problem.xl, problem.xu, strict=True)]
+        sides = np.broadcast_arrays(problem.xl, problem.xu, np.zeros(problem.n_var))[:2]
+        whole = problem.vtype is not None and np.dtype(problem.vtype).kind in "biu"
+        pairs = np.array(sides, dtype=float).T.tolist()
+        space = [Integer(math.ceil(low), math.floor(high)) if whole else Real(low, high) for low, high in pairs]
     return partial(_evaluate, problem), space, ["minimize"] * problem.n_obj
 
 

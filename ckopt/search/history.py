@@ -119,6 +119,9 @@ class History:
                 setattr(self, name, np.concatenate([old[:start], room]))
         rows = slice(start, self.n)
         self._U[rows], self._Y[rows], self._noise[rows] = new.U, new.Y, new.noise
+        for column in np.flatnonzero(np.isinf(new.Y).any(axis=0)):  # a constraint that holds with infinite room
+            values = self.Y[:, column]
+            values[np.isinf(values)] = min(values[np.isfinite(values)].min(initial=0.0), 0.0) or -1.0
         self._ids[rows], self._failed[rows] = new.ids, new.failed
         self._key[rows] = np.where(new.whole | new.failed, new.U @ self._projection, np.nan)
         self.failures += (start + np.flatnonzero(new.failed)).tolist()

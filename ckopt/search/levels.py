@@ -16,7 +16,7 @@ SUPPLIED = 10
 WORTH = 1.0
 #: Designs run at both levels before a coarse one is trusted; the correlation that they must show; and that which is
 #: enough once they are as many as the usual start.
-PAIRS, CLOSE, LOOSE = 3, 0.9, 0.5
+PAIRS, CLOSE, LOOSE = 2, 0.9, 0.5
 
 
 class Levels:

@@ -35,7 +35,8 @@ def denoised(U: Array, Y: Array, noise: Array, eligible: Index, objectives: int)
     finalists = np.intersect1d(rows, eligible)
     estimates, doubts = [], np.zeros(len(finalists))
     for column in range(Y.shape[1]):
-        known = rows[~np.isnan(Y[rows, column])]
+        if not len(known := rows[np.isfinite(Y[rows, column])]):
+            continue
         y = Y[known, column]
         tame = (Tame.objective if column < objectives else Tame.constraint)(y, 3.0)
         model: Posterior = ExactModel(Recipe(), U[known], tame(y), tame.variance(y, noise[known, column])).posterior

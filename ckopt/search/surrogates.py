@@ -1,27 +1,26 @@
 """The models that the whole-box view can use, by name or from an estimator."""
 
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from ckopt.cluster.combine import SingleModel
-from ckopt.cluster.estimator import METHODS, ClusterKriging
 from ckopt.cluster.model import ClusterModel, Plan
 from ckopt.cluster.partition import RegressionTree
 from ckopt.common.arrays import Array
-from ckopt.kriging.estimator import Kriging
+from ckopt.kriging.exact import Recipe
 from ckopt.kriging.posterior import Slope
 
-NAMES = (*METHODS, "gp")
+NAMES = ("auto", "owck", "owfck", "gmmck", "mtck", "gp")
 #: A search changes one cluster a step, so its clusters are smaller than a regressor's.
 CAP = 150
 
 
 @dataclass
 class Surrogates:
-    """Makes one model an output."""
+    """Makes one model an output. The usual choices need no estimator, and so no scikit-learn."""
 
     choice: Any
 
@@ -32,25 +31,36 @@ class Surrogates:
 
     @property
     def exact(self) -> bool:
-        return self.choice == "gp" if isinstance(self.choice, str) else isinstance(self.choice, Kriging)
+        return self.choice == "gp" if isinstance(self.choice, str) else self._is("kriging.estimator", "Kriging")
 
     @property
     def wide(self) -> bool:
-        return isinstance(self.choice, str | Kriging | ClusterKriging)
+        return isinstance(self.choice, str) or self.exact or self._is("cluster.estimator", "ClusterKriging")
+
+    def _is(self, module: str, name: str) -> bool:
+        return isinstance(self.choice, getattr(sys.modules.get(f"ckopt.{module}"), name, ()))
 
     def estimator(self) -> Any:
         """An unfitted regressor of this kind."""
+        from sklearn.base import clone
+
+        from ckopt.cluster.estimator import ClusterKriging
+        from ckopt.kriging.estimator import Kriging
+
         if not isinstance(self.choice, str):
             return clone(self.choice, safe=False)
         return Kriging() if self.choice == "gp" else ClusterKriging(self.choice, random_state=0)
 
     def make(self, d: int, rng: np.random.Generator) -> "ClusterModel | Foreign":
-        estimator = ClusterKriging("mtck") if self.choice == "auto" else self.estimator()
-        if isinstance(estimator, Kriging):
-            return ClusterModel(Plan(RegressionTree(), SingleModel(), estimator._recipe(d), cap=2**62), d, rng)
-        if isinstance(estimator, ClusterKriging):
-            return ClusterModel(replace(estimator._plan(d), cap=estimator.max_cluster_size or CAP), d, rng)
-        return Foreign(estimator, d)
+        if self.exact:
+            recipe = Recipe() if self.choice == "gp" else self.choice._recipe(d)
+            return ClusterModel(Plan(RegressionTree(), SingleModel(), recipe, cap=2**62), d, rng)
+        if self.choice in ("auto", "mtck"):
+            return ClusterModel(Plan(RegressionTree(), SingleModel(), cap=CAP), d, rng)
+        if not self.wide:
+            return Foreign(self.estimator(), d)
+        estimator = self.estimator()
+        return ClusterModel(replace(estimator._plan(d), cap=estimator.max_cluster_size or CAP), d, rng)
 
 
 class Foreign:

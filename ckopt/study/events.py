@@ -262,7 +262,7 @@ class Ledger:
         if judge.known:
             inside &= cube.allows(codes[placed])
         whole = ~broke & ~np.isnan(Y).any(axis=1)
-        fidelity, Y = self.definition.space.fidelity, np.where(np.isinf(Y), np.nan, Y)
+        fidelity, Y = self.definition.space.fidelity, np.where(np.isinf(Y) & ((Y > 0) | (np.arange(len(names)) < len(signs))), np.nan, Y)
         level = np.zeros_like(numbers) if fidelity is None else codes[placed, fidelity].astype(np.intp)
         asked = np.array([self.trials[number].source != "observed" for number in numbers.tolist()], dtype=bool)
         return Results(numbers, cube.encode(codes[placed]), Y, noise**2, broke, whole, inside, level, asked)

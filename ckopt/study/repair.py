@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from ckopt.common.files import replacing
+from ckopt.common.text import decode
 from ckopt.study.definition import Definition
 from ckopt.study.events import Event, Ledger
 from ckopt.study.journal import FORMAT, VERSION, Journal, JournalError, as_line, checksum_of, restored
-from ckopt.common.text import decode
 
 
 @dataclass

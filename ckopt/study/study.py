@@ -17,7 +17,7 @@ from ckopt.search.search import BULK
 from ckopt.space.encoding import Params, Space
 from ckopt.space.formulas import Formula
 from ckopt.space.judge import Judge, Verdict
-from ckopt.space.parameters import is_number, is_series, plain
+from ckopt.space.parameters import is_series, plain
 from ckopt.study import results
 from ckopt.study.best import Standings
 from ckopt.study.cache import Cache

@@ -9,8 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ckopt.tables.files import UNCOMPUTED, Grid, grids
 from ckopt.common.text import number
+from ckopt.tables.files import UNCOMPUTED, Grid, grids
 
 #: The header must be within this many lines of the top.
 PREAMBLE = 200

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import expm, solve_banded
 from scipy.signal import lfilter
 
-from problems.problem import Array
-from problems.real.simulator import integrate, simulator
+from ..problem import Array
+from .simulator import integrate, simulator
 
 
 @cache

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.signal import lfilter
 
-from problems.problem import Array
-from problems.real.simulator import integrate, simulator
+from ..problem import Array
+from .simulator import integrate, simulator
 
 
 @simulator([(0.05, 4), (0.01, 1.5), (0, 5), (0.05, 1.5)])

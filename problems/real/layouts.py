@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from problems.problem import Array
-from problems.real.simulator import simulator
+from ..problem import Array
+from .simulator import simulator
 
 _WINDS = np.radians(np.arange(12) * 30.0 + 7)
 _ROSE = np.array([3, 3, 4, 6, 5, 4, 7, 13, 21, 18, 10, 6]) / 100

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from problems.problem import Array
-from problems.real.simulator import simulator
+from ..problem import Array
+from .simulator import simulator
 
 _WAVELENGTHS = np.linspace(420, 700, 29)
 

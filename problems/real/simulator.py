@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from problems.problem import Array, Problem
+from ..problem import Array, Problem
 
 SIMULATORS: dict[str, Problem] = {}
 Function = TypeVar("Function", bound=Callable[[Array], Any])

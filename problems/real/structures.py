@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from problems.problem import Array
-from problems.real.simulator import simulator
+from ..problem import Array
+from .simulator import simulator
 
 _NODES = 360.0 * np.array([[2, 1], [2, 0], [1, 1], [1, 0], [0, 1], [0, 0]])
 _BARS = np.array([[4, 2], [2, 0], [5, 3], [3, 1], [2, 3], [0, 1], [4, 3], [5, 2], [2, 1], [3, 0]])

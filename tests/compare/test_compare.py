@@ -2,6 +2,7 @@ import csv
 from pathlib import Path
 
 import pytest
+from conftest import python
 from matplotlib.image import imread
 
 
@@ -40,3 +41,10 @@ def test_compare_on_a_real_problem(cli):
     assert 0 <= float(rows["random"]["score"]) < float(rows["ckopt"]["score"]) <= 1
     assert cli("compare", "arch", "--budget", 30, "--seeds", 1, "--optimizers", "cobyqa")[0] == 0
     assert "exactly 5" in cli("compare", "dampers", "--dim", 3)[2]
+
+
+def test_a_problems_module_of_the_users_own_is_left_alone(tmp_path):
+    (tmp_path / "problems.py").write_text("raise SystemExit('ours')")
+    words = "-m ckopt compare kinetics --budget 8 --seeds 2 --jobs 2 --optimizers random"
+    done = python(*words.split(), cwd=tmp_path)
+    assert (done.returncode, "wrote compare.csv" in done.stdout) == (0, True), done.stderr

@@ -1,6 +1,5 @@
 import os
 import pickle
-import pty
 import subprocess
 import sys
 import threading
@@ -117,6 +116,7 @@ def test_a_crashed_process_fails_its_own_trial_only():
 
 
 def test_progress_shows_on_a_terminal_only():
+    pty = pytest.importorskip("pty")
     code = "import ckopt; ckopt.minimize(lambda x: 1.25, [(0, 1)], 5)"
     piped = python("-c", code)
     assert (piped.returncode, piped.stdout, piped.stderr) == (0, "", "")

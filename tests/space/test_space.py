@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ckopt import Categorical, Integer, Optimizer, Ordinal, Real, SpaceExhausted, minimize
-from ckopt.space.encoding import Space
 from ckopt.space.cube import Cube
+from ckopt.space.encoding import Space
 
 MIXED = {
     "linear": Real(-3, 7), "log": Real(1e-19, 1e-14, log=True), "stepped": Real(0.1, 1.05, step=0.1),

@@ -28,7 +28,7 @@ for (const [i, x] of byId("fronts") ? objectives.entries() : []) {
   }
 }
 
-function drawProgress(objective, along) {
+function drawProgress(element, objective, along) {
   const x = (row) => along.values[row], y = (row) => objective.values[row], steps = [];
   for (const row of having("feasible")) {
     if (!steps.length || objective.sign * y(row) < objective.sign * y(steps.at(-1))) steps.push(row);
@@ -43,13 +43,13 @@ function drawProgress(objective, along) {
     yaxis.range = [Math.min(low - (objective.sign < 0) * pad, best) - pad / 20, Math.max(high + (objective.sign > 0) * pad, best) + pad / 20];
   }
   const yaxis2 = { overlaying: "y", range: [0, 1], visible: false };
-  draw(add(byId("history"), "div"), traces, { xaxis: axis({ ...along, log: false }), yaxis, yaxis2, showlegend: true });
+  draw(element, traces, { xaxis: axis({ ...along, log: false }), yaxis, yaxis2, showlegend: true });
 }
 
-for (const objective of rows.length ? objectives : []) {
-  drawProgress(objective, { name: "trial", values: data.ids });
-  if (data.spent.at(-1) > 0) drawProgress(objective, { name: data.costName, values: data.spent });
-}
+// Every element is there before the first is drawn, or that would take the whole width.
+const alongs = [{ name: "trial", values: data.ids }, { name: data.costName, values: data.spent }].slice(0, data.spent.at(-1) > 0 ? 2 : 1);
+const histories = (rows.length ? objectives : []).flatMap((objective) => alongs.map((along) => [add(byId("history"), "div"), objective, along]));
+for (const parts of histories) drawProgress(...parts);
 
 document.querySelectorAll(".check").forEach((element, index) => {
   const check = data.checks[index], ends = extent(check.observed);

@@ -56,9 +56,11 @@ const titled = ({ name, unit }) => (unit ? `${name} [${unit}]` : name);
 const cell = (column, row) => (column.labels ? column.labels[column.values[row]] : brief(column.values[row]));
 const extent = (values) => values.reduce(([a, b], v) => (v == null ? [a, b] : [Math.min(a, v), Math.max(b, v)]), [Infinity, -Infinity]);
 
+/** Where positive values span orders of magnitude; but not for the sake of a zero that was rounded to 1e-17. */
 function wantsLog(column) {
-  const [low, high] = extent(column.values);
-  return column.log ?? (!column.labels && low > 0 && high > 300 * low);
+  const sorted = column.values.filter((value) => value != null).sort((a, b) => a - b);
+  const gapless = sorted.every((value, i) => !i || value < 1e8 * sorted[i - 1] || value > 1e6);
+  return column.log ?? (!column.labels && sorted[0] > 0 && sorted.at(-1) > 300 * sorted[0] && gapless);
 }
 
 function axis(column) {

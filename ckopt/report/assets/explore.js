@@ -3,7 +3,8 @@
 
 if (byId("explore")) {
   const PAGE = 100, MOST_LINES = 1500, SHADES = ["#fde725", "#90d743", "#35b779", "#21918c", "#31688e", "#443983"].reverse();
-  const axes = data.columns.filter((column) => column.values.some((value) => value != null));
+  const results = data.columns.filter((column) => column.role !== "input"); // first, where the inputs run off the screen
+  const axes = (varied.length > 10 ? [...results, ...varied] : data.columns).filter((column) => column.values.some((value) => value != null));
   const columns = [{ name: "trial", values: data.ids, log: false }, ...data.columns];
   const goal = objectives[0], merit = (row) => goal.sign * goal.values[row];
   const ranking = having("feasible").sort((a, b) => merit(a) - merit(b));
@@ -52,8 +53,9 @@ if (byId("explore")) {
     const annotations = axes.flatMap((column, x) => column.marks.map(([y, text]) => (
       { x, y, text: inert(clipped(text, 12)), showarrow: false, xanchor: "left", font: { size: 10 }, bgcolor: "#ffffffcc" }
     )));
-    const ticktext = axes.map((column) => inert(clipped(titled(column), 26)));
-    const xaxis = { tickvals: axes.map((_, j) => j), ticktext, range: [-0.3, axes.length - 0.4], showgrid: false, zeroline: false, automargin: true, fixedrange: true };
+    const letters = Math.max(Math.floor(byId("parallel").clientWidth / axes.length / 7.5), 7);
+    const ticktext = axes.map((column) => clipped(titled(column), 3 * letters).match(new RegExp(`.{1,${letters}}(?= |$)|.{1,${letters}}`, "gsu")).map(inert).join("<br>"));
+    const xaxis = { tickvals: axes.map((_, j) => j), ticktext, tickangle: 0, range: [-0.3, axes.length - 0.4], showgrid: false, zeroline: false, automargin: true, fixedrange: true };
     const layout = { xaxis, yaxis: { visible: false, range: [-0.06, 1.06], fixedrange: true }, shapes, annotations, showlegend: false, height: 380 };
     return draw(byId("parallel"), traces, { ...layout, dragmode: "select", selectdirection: "v", selections: [], margin: { l: 10, r: 10, t: 10, b: 40 } });
   }

@@ -94,7 +94,7 @@ if (byId("whatif") && quantities.length) {
     const smooth = !across.choices && !up.choices;
     const map = [{ type: smooth ? "contour" : "heatmap", x, y, z: grid((codes) => quantity.predict(codes).means[0]), colorscale: "Viridis", colorbar, line: { width: 0 }, hoverinfo: "x+y+z" }];
     if (limits.length) {
-      const contours = { type: "constraint", operation: "<", value: 0 };
+      const contours = { type: "constraint", operation: ">=", value: 0 };
       map.push({ type: "contour", x, y, z: grid(room), contours, fillcolor: "#ffffff99", line: { color: COLOURS.failed, width: 2 }, hoverinfo: "skip" });
     }
     draw(byId("map"), [...map, here(design[up.j])], { xaxis: axis(across), yaxis: axis(up), showlegend: false });
@@ -110,6 +110,8 @@ if (byId("whatif") && quantities.length) {
 
   const effect = (input) => extent(sweep(input, 7).map((x) => numbers[0].predict(home.with(input.j, x)).means[0])).reduce((a, b) => b - a);
   const ranked = free.map((input, index) => [effect(input), index]).sort((a, b) => b[0] - a[0]).map(([, index]) => index);
+  const rank = (column) => (ranked.findIndex((index) => free[index].name === column.name) + 1 || Infinity);
+  if (varied.length > 10) varied.sort((a, b) => rank(a) - rank(b));
   menu("slice-of", numbers.map((quantity) => quantity.name), 0, showSlices);
   menu("slice-x", free.map((input) => input.name), ranked[0], showSlices);
   menu("slice-y", free.map((input) => input.name), ranked[1] ?? ranked[0], showSlices);

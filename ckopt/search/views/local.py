@@ -30,19 +30,19 @@ TRIES = 4
 WIDE_ROWS = 8
 #: A row's nugget grows as this power of how far its outputs lie from the centre's.
 FAR = 4.0
-MORE = False
 #: Outputs, and the difference between two levels, are more like planes than bowls: the expected logarithms of the
 #: kernel's length, and of its plane's, quadratic's and round part's variances.
 FLATTER = (0.0, 3.0, 0.5, -3.0)
 
 
 class LocalModels:
-    """Refitted at each step by one Newton step from the last hyperparameters. More would follow the noise."""
+    """Refitted at each step from the last hyperparameters. A column gets one Newton step: more would follow noise."""
 
     def __init__(self, domain: Domain) -> None:
         self.inputs = Inputs(domain.ordered, np.clip(domain.zero, LEAST_ZERO, 1e6))
         self.prior = self.inputs.prior()
         self.hypers: dict[int | str, Hyper] = {}
+        self.levelled = False  #: whether coarser levels are in use
         self.shapes: dict[int, Shape] = {}
         self.metric = np.eye(domain.d)  #: the mean over the models in use of their squared distances, with trace d
 
@@ -92,7 +92,7 @@ class LocalModels:
         prior = replace(self.prior, mean=np.append(FLATTER, self.prior.mean[4:])) if flat else self.prior
         hyper = self.hypers.get(key) or Hyper(Bowl(prior.mean[:-1], self.inputs, centre), float(np.exp(prior.mean[-1])))
         kernel = Bowl(hyper.kernel.theta, self.inputs, centre).spanning(sample.X)
-        posterior = tune(replace(hyper, kernel=kernel), [sample], prior, TRIES, once=not (flat and MORE))[0][0]
+        posterior = tune(replace(hyper, kernel=kernel), [sample], prior, TRIES, once=not flat or self.levelled)[0][0]
         self.hypers[key] = posterior.hyper
         return posterior
 

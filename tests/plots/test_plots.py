@@ -1,5 +1,4 @@
-from html.parser import HTMLParser
-from pathlib import Path
+import io
 
 import numpy as np
 import pytest
@@ -49,41 +48,25 @@ def test_timeline_has_a_lane_for_each_trial_in_flight():
     assert plots.timeline(opt, axes()).get_ylim() == (0.5, 3.5)
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.sources, self.text = [], [], ""
-        self.feed(Path(path).read_text("utf-8"))
+def test_limits_and_any_output():
+    opt, X = Optimizer({"a": (0, 1)}, objective="mass", limits=["heat <= 2"], units={"heat": "W"}), np.linspace(0, 1, 8)
+    opt.observe(X, outputs={"mass": -X, "heat": 3 * X})
+    x, gain = plots.surface(opt, axes(), show="ei").lines[0].get_data()
+    assert x[gain.argmax()] == pytest.approx(2 / 3, abs=0.01)
+    ax = plots.surface(opt, axes(), output="heat")
+    assert (ax.get_ylabel(), ax.lines[-1].get_ydata()[0]) == ("mean heat [W]", 2)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), 3 * x, atol=0.01)
+    assert plots.convergence(opt, axes(), output="heat").lines[-1].get_ydata()[-1] == pytest.approx(12 / 7)
+    for draw in (plots.importance, plots.main_effects, plots.leave_one_out):
+        assert "heat" in (ax := draw(opt, axes(), output="heat")).get_xlabel() + ax.get_ylabel()
 
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
 
-    def handle_data(self, data):
-        self.text += data
-
-
-@pytest.mark.parametrize("direction", ["maximize", ["minimize", "maximize"]])
-def test_the_page_of_an_empty_and_a_running_study_keeps_text_as_text(cli, direction):
-    odd = r"<script>alert(1)</script> $\oops{$"
-    opt = Optimizer(
-        {odd: (0, 1), "n": Integer(0, 3), "c": Categorical([odd, "b"])}, seed=0, direction=direction, storage="s.jsonl"
-    )
-    assert cli("report", "s.jsonl")[0] == 0
-    assert "no feasible result" in Page("s.html").text
-    steps(opt, lambda x: [x[0] + (x[2] == "b"), x[0] ** 2][: np.size(direction)], 12).fail(
-        opt.ask(), "<img src=x> & co"
-    )
-    opt.ask()
-    assert cli("report", "s.jsonl")[0] == 0
-    page = Page("s.html")
-    assert "script" not in page.tags
-    assert odd in page.text
-    assert (
-        page.text.index("Best design")
-        < page.text.index("Plots")
-        < page.text.index("<img src=x> & co")
-        < page.text.rindex("pending")
-    )
-    assert len(page.sources) >= 8
-    assert all(source.startswith("data:image/png") for source in page.sources)
+def test_every_plot_of_a_mixed_study_with_odd_names_is_drawn():
+    odd = r"$\oops{$"
+    space = {odd: (0, 1), "n": Integer(0, 3), "c": Categorical([odd, "b"])}
+    opt = Optimizer(space, seed=0, direction=["minimize", "maximize"], limits=[f"`{odd}` + n <= 3", "value_1 <= 0.5"])
+    steps(opt, lambda x: [x[0] + (x[2] == "b"), x[0] ** 2], 14).fail(opt.ask())
+    for name in plots.__all__:
+        ax = getattr(plots, name)(opt, axes())
+        ax.figure.savefig(io.BytesIO())
+        assert ax.has_data()

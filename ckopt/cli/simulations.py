@@ -1,11 +1,8 @@
-"""``ckopt init``, ``run``, ``reread``, ``rerun``, ``repair`` and ``report``."""
+"""``ckopt init``, ``run``, ``reread`` and ``rerun``."""
 
 import shlex
-import shutil
 import signal
 import sys
-import time
-from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -13,16 +10,15 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from ckopt.cli.output import FAILED, INTERRUPTED, NOTHING, StudyPath, check_output, leave, note, show_front, show_table
-from ckopt.common.files import locked
+from ckopt.cli.output import FAILED, INTERRUPTED, NOTHING, leave, note, show_table
+from ckopt.cli.shell import show_front
 from ckopt.common.progress import visible
-from ckopt.report.summary import brief, failures, results, unit_of
+from ckopt.report.summary import brief, failures, results_of, unit_of
 from ckopt.simulation import again, fingerprint
 from ckopt.simulation.case import Case
 from ckopt.simulation.run import changes, checked_case, dry_run, run_study, set_aside, stopping_for
-from ckopt.simulation.study_file import Setup, open_study, read_study
+from ckopt.simulation.study_file import Setup, read_study
 from ckopt.study.optimizer import Optimizer, study_of
-from ckopt.study.repair import salvage
 from ckopt.study.trial import Trial
 
 StudyFile = Annotated[Path, typer.Argument(help="The study file.")]
@@ -106,7 +102,7 @@ def _log(optimizer: Optimizer, trial: Trial) -> None:
     if not visible(True):
         study = study_of(optimizer)
         names = study.definition.objective_names()
-        values = [f"{name} {brief(results(study, trial).get(name), unit_of(study, name))}" for name in names]
+        values = [f"{name} {brief(results_of(study, trial).get(name), unit_of(study, name))}" for name in names]
         broken = [text for text, margin in trial.margins.items() if not margin >= 0]
         lead = "best so far" if any(trial.id == leader.id for leader in optimizer.pareto) else ""
         parts = [*values, trial.reason or (f"breaks {broken[0]}" if broken else lead)] if trial.state == "complete" else [trial.reason]
@@ -149,71 +145,3 @@ def rerun(
     show_table(["output", "recorded", "now", ""], rows)
 
 
-def repair(
-    study: StudyPath,
-    accept: Annotated[bool, typer.Option("--accept", help="Take changed lines as they stand: they were edited.")] = False,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="By default, NAME.repaired.jsonl.")] = None,
-) -> None:
-    """Accept a deliberate edit of a journal, or salvage a damaged one into a copy."""
-    path = read_study(study).storage if study.suffix.lower() == ".toml" else study
-    path.stat()
-    with locked(f"{path.resolve()}.lock"):
-        found = salvage(path, accept)
-        if not (found.changed or found.lost or found.garbled):
-            print(f"{path} is whole")
-            return
-        for line, why in found.lost[:20]:
-            note(f"line {line} is left out: {why}")
-        in_place = accept and output is None and not found.lost
-        copy = output or path.with_suffix(".before.jsonl" if in_place else ".repaired.jsonl")
-        copy = next(p for p in (copy, *(copy.with_suffix(f".{n}.jsonl") for n in range(2, 10_000))) if not p.exists())
-        if in_place:
-            shutil.copy2(path, copy)
-        found.write(path if in_place else copy)
-    if accept and found.changed:
-        print(f"accepted line{'s' * (len(found.changed) > 1)} {', '.join(map(str, found.changed[:20]))}")
-    if in_place:
-        print(f"{path} opens again; it was copied to {copy} first")
-        return
-    print(f"wrote {len(found.events)} events to {copy}; {path} is unchanged, and the copy can take its place")
-    if found.renumbered:
-        note("a trial was lost, so later ones have lower ids in the copy")
-    if found.changed and not accept:
-        note("if the changed lines were edited on purpose, give --accept")
-
-
-def report(
-    study: StudyPath,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="By default, beside the study.")] = None,
-    watch: Annotated[bool, typer.Option("--watch", help="Write it again as results come, until Ctrl-C.")] = False,
-) -> None:
-    """Write one self-contained HTML page of a study."""
-    from ckopt.report.page import write
-
-    output, setup = output or study.with_suffix(".html"), read_study(study) if study.suffix.lower() == ".toml" else None
-    journal, title, runs = study, study.resolve().parent.name if study.stem == "study" else study.stem, None
-    if setup is not None:
-        journal, title, simulation = setup.storage, setup.file.study.title or title, setup.file.simulation
-        runs = simulation and setup.path.parent / (simulation.folder or f"{study.stem}.runs")
-
-    def stamp() -> list[tuple[int, int]]:
-        return [(path.stat().st_mtime_ns, path.stat().st_size) for path in (study, journal) if path.exists()]
-
-    seen, source, began = stamp(), study_of(open_study(study)[0]), time.monotonic()
-    check_output(output, study)
-    if watch:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-    write(source, output, title, runs, live=watch)
-    print(f"wrote {output}" + "; it reloads itself, and is kept current until Ctrl-C" * watch, flush=True)
-    with suppress(KeyboardInterrupt):
-        while watch:
-            time.sleep(max(1.0, 2 * (time.monotonic() - began)))  # the simulations need the processor more
-            began = time.monotonic()
-            if (now := stamp()) != seen:
-                seen = now
-                try:
-                    write(source := study_of(open_study(study)[0]), output, title, runs, live=True)
-                except (ValueError, OSError) as error:  # as while the study file is being edited
-                    note(f"ckopt: {error}")
-    if watch:
-        write(source, output, title, runs)

@@ -1,21 +1,12 @@
 import copy
-import sys
 
 import numpy as np
 import optuna
 import pytest
 from conftest import sphere
-from gest_api.vocs import VOCS
 from optuna.testing import pytest_samplers
-from pymoo.core.problem import ElementwiseProblem
-from pymoo.core.variable import Choice, Integer, Real
-from pymoo.problems import get_problem
-from scipy import optimize
 
-import ckopt
-from ckopt.integrations.gest import Generator
 from ckopt.integrations.optuna import Sampler
-from ckopt.integrations.scipy import method
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
@@ -81,65 +72,60 @@ def test_optuna_with_two_objectives_and_trials_running_elsewhere():
     assert sum(trial.params["b"] < 0.01 for trial in study.best_trials) > 15
 
 
-def test_gest_generator():
-    vocs = VOCS(
-        variables={"x": [-1.0, 1.0], "n": {1, 2, 3}, "kind": {"a", "b"}},
-        objectives={"f": "MAXIMIZE"},
-        constraints={"g": ["GREATER_THAN", 0.5], "h": ["BOUNDS", -5, 5]},
-        constants={"c": 2.0},
-    )
-    generator = Generator(vocs, seed=0)
-    generator.ingest([{"x": 0.0, "n": 1, "kind": "a", "f": np.nan}])
-    for _ in range(12):
-        points = generator.suggest(3)
-        generator.ingest(
-            [
-                p | {"f": -(p["x"] ** 2) - (p["n"] - p["c"]) ** 2 + (p["kind"] == "b"), "g": p["x"], "h": 0}
-                for p in points
-            ]
-        )
-    assert generator.optimizer.best.value == pytest.approx(0.75, abs=0.01)
-    with pytest.raises(ValueError, match="unknown trial"):
-        generator.ingest([points[0] | {"_id": 999, "f": 0, "g": 0, "h": 0}])
-    with pytest.raises(ValueError, match="objectives"):
-        Generator(VOCS(variables={"x": [0.0, 1.0]}, objectives={"f": "EXPLORE"}))
-
-
-def test_pymoo_problems():
-    class Mixed(ElementwiseProblem):
-        def _evaluate(self, p, out):
-            out["F"] = (p["r"] - 1) ** 2 + abs(p["n"] - 2) + (p["c"] == "a")
-
-    mixed = Mixed(vars={"r": Real(bounds=(0, 3)), "n": Integer(bounds=(0, 5)), "c": Choice(options=["a", "b"])})
-    assert ckopt.minimize(mixed, budget=40, seed=0).fun < 0.01
-    assert ckopt.minimize(get_problem("g6"), budget=50, seed=0).fun == pytest.approx(-6961.8, abs=5)
-
-
 @pytest.mark.parametrize(
-    "constraint",
-    [
-        {"type": "ineq", "fun": lambda x: x[0] - 0.5},
-        optimize.LinearConstraint([[1, 0]], 0.5),
-        optimize.NonlinearConstraint(lambda x: -x[0], -9, -0.5),
-    ],
+    ("after", "least"),
+    [({"low": 0.6}, 0.09), ({"step": 0.25}, 0.0025), ({"low": 0.5, "high": 0.5}, 0.04), ({"floor": 0.5}, 0.04), ({"infinite": True}, 0.04)],
+    ids=str,
 )
-def test_scipy_method(constraint):
-    seen, options = [], {"maxfev": 30, "seed": 0}
-    result = optimize.minimize(
-        lambda x, k: k * sphere(x),
-        [0.9, 0.9],
-        (2,),
-        method,
-        bounds=optimize.Bounds(-1, 1),
-        constraints=constraint,
-        callback=seen.append,
-        options=options,
-    )
-    assert (result.success, result.nfev, list(seen[0])) == (True, 30, [0.9, 0.9])
-    assert result.fun == pytest.approx(0.08, abs=2e-3)
+def test_a_study_that_changes_is_still_guided(after, least):
+    def objective(trial, low=0, high=1, step=None, floor=None, infinite=False):
+        x = [trial.suggest_float("a", low, high, step=step), trial.suggest_float("b", 0, 1), trial.suggest_float("c", 0, 1)]
+        if floor or infinite:
+            trial.set_constraint("floor", -np.inf if infinite and x[0] > 0.7 else np.inf if infinite and x[0] < 0.2 else 0.5 - x[0])
+        return sphere(x)
+
+    study = optuna.create_study(sampler=Sampler(seed=0))
+    study.optimize(objective, 20)
+    study.optimize(lambda trial: objective(trial, **after), 30)
+    assert min(t.value for t in study.trials[20:] if max(t.constraints.values(), default=0) <= 0) < least + 1e-3
 
 
-def test_a_missing_extra_says_how_to_install_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match=r'pip install "\.\[pandas\]"'):
-        ckopt.Optimizer([(0, 1)]).to_dataframe()
+def test_a_conditional_space_is_searched_without_repeats():
+    def objective(trial):
+        if trial.suggest_categorical("drive", ["gear", "belt"]) == "gear":
+            return (trial.suggest_int("teeth", 10, 60) - 31) ** 2 / 100
+        return 1 + (trial.suggest_float("tension", 0, 1) - 0.4) ** 2
+
+    study = optuna.create_study(sampler=Sampler(seed=1))
+    study.optimize(objective, 40)
+    assert (len({tuple(trial.params.items()) for trial in study.trials}), study.best_value) == (40, 0)
+
+
+def test_stale_running_trials_are_given_up():
+    study = optuna.create_study(sampler=Sampler(seed=0))
+    space = dict.fromkeys("ab", optuna.distributions.FloatDistribution(0, 1))
+    for number in range(90):
+        trial = study.ask(space)
+        if not 5 <= number < 45:
+            study.tell(trial, sphere(list(trial.params.values())))
+    assert study.sampler._mirror.optimizer.pending == study.sampler._mirror.optimizer.trials[-1:]
+    assert study.best_value < 1e-6
+
+
+def test_under_hyperband_pruned_trials_count_by_their_last_value():
+    def objective(trial):
+        loss = sphere([trial.suggest_float(name, 0, 1) for name in "abcd"])
+        for epoch in range(1, 28):
+            trial.report(loss + 1 / epoch - 1 / 27, epoch)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    def best(sampler):
+        study = optuna.create_study(study_name="h", sampler=sampler, pruner=optuna.pruners.HyperbandPruner(max_resource=27))
+        study.optimize(objective, 50)
+        assert any(trial.state.name == "PRUNED" for trial in study.trials)
+        return study.best_value
+
+    ours, theirs = (np.median([best(kind(seed=seed)) for seed in range(3)]) for kind in (Sampler, optuna.samplers.TPESampler))
+    assert ours < theirs

@@ -1,0 +1,82 @@
+"""``ckopt fit`` and ``predict``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from ckopt.cli.output import (
+    AsJson,
+    Decimal,
+    Encoding,
+    check_output,
+    note,
+    show_fields,
+    show_json,
+    show_table,
+)
+from ckopt.cli.tables import Output, TablePath, emit
+from ckopt.cluster.estimator import ClusterKriging
+from ckopt.cluster.model_file import load_model, save_model
+from ckopt.tables import regression
+from ckopt.tables.importing import result_columns
+from ckopt.tables.table import read_table
+
+
+def fit(
+    table: TablePath,
+    target: Annotated[list[str], typer.Option(help="The columns to predict: repeat it, or use commas.", show_default=False)],
+    inputs: Annotated[str, typer.Option(help="Columns to use, with commas; by default all the others.")] = "",
+    ignore: Annotated[str, typer.Option(help="Columns to leave out, with commas.")] = "",
+    method: Annotated[str, typer.Option(help="auto, owck, owfck, gmmck or mtck.")] = "auto",
+    folds: Annotated[int, typer.Option(min=2, help="Folds of the cross-validation.")] = 5,
+    jobs: Annotated[int, typer.Option(min=1, help="Clusters fitted at once.")] = 1,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="By default, beside the table.")] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a model to a table, print its cross-validated quality, and save it."""
+    output = output or table.with_suffix(".ckopt")
+    used, ignored = ([name.strip() for name in names.split(",") if name.strip()] for names in (inputs, ignore))
+    data = read_table(table, used, encoding, decimal, [part for name in target for part in (name, *name.split(","))])
+    check_output(output, table)
+    targets = regression.target_names(data, target)
+    Y = np.transpose([data.numbers(name, required=False) for name in targets])
+    known = np.isfinite(Y).all(axis=1)
+    if result_columns(data) is not None:
+        known &= [cells[1] == "complete" for _, cells in data.rows]
+    if not known.all():
+        line = data.rows[known.argmin()][0]
+        note(f"left out {np.sum(~known)} rows without a {' or '.join(target)}, the first on line {line}")
+        data.rows, Y = [row for row, keep in zip(data.rows, known, strict=True) if keep], Y[known]
+    names = regression.input_names(data, targets, used, ignored)
+    X, model = regression.matrix(data, names), ClusterKriging(method, n_jobs=jobs, progress=True)
+    qualities = regression.cross_validate(model, X, Y, folds)
+    vars(model.fit(X, Y)).update(feature_names_in_=np.array(names, dtype=object), target_names_=targets)
+    save_model(model, output)
+    measured = {name: quality for name, quality in zip(targets, qualities, strict=True) if quality}
+    means = {key: float(np.mean([each[key] for each in measured.values()])) for key in next(iter(measured.values()))}
+    fields = {"rows": len(Y), "inputs": names, "clusters": model.n_clusters_}
+    if as_json:
+        show_json(fields | means | {"model": str(output)} | ({"targets": measured} if targets[1:] else {}))
+        return
+    titles = (f"R² ({folds}-fold)", "RMSE", "SMSE", "MSLL", "95 % intervals hold")
+    measures = {} if targets[1:] else {title: f"{v:.4g}" for title, v in zip(titles, means.values(), strict=True)}
+    show_fields((fields | {"inputs": ", ".join(names), **measures, "model": output}).items())
+    if targets[1:]:
+        show_table(["target", *titles], [[name, *quality.values()] for name, quality in measured.items()], digits=4)
+
+
+def predict(
+    model: Annotated[Path, typer.Argument(help="A saved model.", show_default=False)],
+    table: TablePath,
+    output: Output = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Add the columns mean and sd to a table."""
+    if output:
+        check_output(output, model, table)
+    emit(output, *regression.predict_table(load_model(model), table, encoding, decimal))

@@ -1,0 +1,191 @@
+"""The report in a real browser."""
+
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import browser
+import numpy as np
+import pytest
+from conftest import needs, steps, until
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.support.select import Select
+
+from ckopt import Categorical, Integer, Optimizer, Ordinal, Real, minimize
+from ckopt.report import trials as thinning
+from ckopt.report.relaxing import relaxations
+from ckopt.study.optimizer import study_of
+
+ODD = '</script><img src=x onerror="document.title=1"><a href="//x">%{x}</a>'
+SPACE = {
+    "width": Real(10, 80, unit="mm"), "height": Real(10, 200, log=True, unit="mm"), "ribs": Integer(0, 4),
+    "gauge": Ordinal([1, 2, 5]), ODD: Categorical(["steel", ODD]),
+}  # fmt: skip
+
+
+def beam(p):
+    if p["ribs"] == 4:
+        raise ArithmeticError(f"{ODD} in element {p['width']}")
+    mass = 1e-3 * p["width"] * p["height"] * (1 + (p[ODD] == "steel")) + 0.1 * p["gauge"]
+    return {"mass": mass, "stress": 2e6 / (p["width"] * p["height"] ** 2 * (1 + p["ribs"] / 9)) * np.linspace(1, 0.2, 5)}
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    needs("chromium", "chromedriver")
+    driver = browser.start()
+    yield driver
+    driver.quit()
+
+
+@pytest.fixture
+def show(chromium, tmp_path):
+    """Opens a study's page; and at the end, finds no error, no request and no markup of the user's."""
+
+    def opened(opt):
+        opt.report(tmp_path / "page.html", title=ODD)
+        return browser.show(chromium, tmp_path / "page.html")
+
+    chromium.get_log("performance")
+    yield opened
+    assert chromium.get_log("browser") == []
+    events = [json.loads(entry["message"])["message"] for entry in chromium.get_log("performance")]
+    asked = {event["params"]["request"]["url"][:5] for event in events if event["method"] == "Network.requestWillBeSent"}
+    assert "file:" in asked <= {"file:", "data:"}
+    assert chromium.title == f"{ODD}: ckopt report"
+    assert chromium.execute_script("return document.querySelectorAll('img, svg a').length") == 0
+
+
+@pytest.fixture(scope="module")
+def study():
+    start = [{"width": 60, "height": 60, "ribs": ribs, "gauge": 2, ODD: "steel"} for ribs in (1, 4)]
+    options = {"objective": "mass", "limits": ["max(stress) <= 200", "height <= 4 * width"], "units": {"mass": "kg"}}
+    return minimize(beam, SPACE, 30, x0=start, seed=0, **options).optimizer
+
+
+def find(page, selector):
+    element = page.find_element("css selector", selector)
+    page.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
+    return element
+
+
+def column(page, index):
+    return page.execute_script(f"return [...trials.tBodies[0].rows].map(row => Number(row.cells[{index}].title))")
+
+
+def test_the_best_design_with_units_margins_and_every_digit_a_click_away(show, study):
+    page = show(study)
+    text = find(page, "#best").text
+    assert all(part in text for part in (f"{study.best.value:.5g} kg", "below the starting design's 7.4 kg", "active", ODD))
+    assert repr(study.best.value) not in text
+    find(page, "#exact").click()
+    assert repr(study.best.value) in find(page, "#best").text
+    assert f"ArithmeticError: {ODD}" in find(page, "#failures").text
+    assert len(page.find_elements("css selector", "#failures tbody tr")) == 1
+    assert len(page.print_page()) > 50_000
+
+
+def test_a_slider_gives_what_predict_gives(show, study):
+    page = show(study)
+    assert not find(page, "#far").is_displayed()
+    find(page, "#input-1").send_keys(Keys.PAGE_UP, Keys.ARROW_LEFT)
+    Select(find(page, "#input-3")).select_by_index(1)
+    codes = page.execute_script("return choices.design")
+    design = {"width": codes[0], "height": codes[1], "ribs": codes[2], "gauge": 2, ODD: ["steel", ODD][int(codes[4])]}
+    assert design["height"] == pytest.approx(study.best.params["height"] * 20**0.099, rel=3e-3)
+    shown = page.execute_script("return [...predictions.tBodies[0].rows].map(row => [+row.dataset.mean, +row.dataset.sd])")
+    for (mean, sd), text in zip(shown, ["mass", "200 - max(stress)", "4 * width - height"], strict=True):
+        expected = np.ravel(study.predict(design, output=text))
+        assert [mean, sd] == pytest.approx(expected, rel=1e-3, abs=0.02 * expected[1])
+    for slider in ("#input-0", "#input-1"):
+        find(page, slider).send_keys(Keys.END)
+    assert find(page, "#far").is_displayed()
+
+
+def test_brushing_sorting_and_hovering(show, study):
+    page = show(study)
+    find(page, "#trials th:nth-child(4)").click()
+    widths = [trial.params["width"] for trial in study.trials]
+    assert column(page, 3) == pytest.approx(sorted(widths))
+    find(page, "#trials th:nth-child(4)").click()
+    assert column(page, 3) == pytest.approx(sorted(widths, reverse=True))
+
+    area = find(page, "#parallel .nsewdrag")
+    left, right = page.execute_script("return parallel.layout.xaxis.range")
+    x, height = (-left / (right - left) - 0.5) * area.rect["width"], area.rect["height"] / 1.12
+    drag = ActionChains(page).move_to_element_with_offset(area, x, 0).click_and_hold()
+    drag.move_by_offset(0, -height / 4).move_by_offset(0, -height / 4 - 5).release().perform()
+    until(lambda: len(column(page, 3)) < 30)
+    assert column(page, 3) == pytest.approx(sorted((w for w in widths if w > (min(widths) + max(widths)) / 2), reverse=True))
+    plotted = page.execute_script("return [...new Set(scatter.data.slice(1).flatMap(trace => trace.customdata))]")
+    assert set() < set(plotted) <= set(column(page, 0))
+
+    find(page, "#clear").click()
+    until(lambda: len(column(page, 3)) == 30)
+    star = page.find_elements("css selector", "#scatter .trace")[-1].find_element("css selector", ".point")
+    find(page, "#scatter")
+    ActionChains(page).move_to_element(star).perform()
+    until(lambda: "Trial 0, feasible" in page.find_element("id", "trial").text or "Trial 1" in page.find_element("id", "trial").text)
+
+
+@pytest.mark.parametrize("count", [0, 1, 8])
+def test_a_study_with_nothing_to_show(show, count):
+    opt = Optimizer([(0, 1)], seed=0)
+    for trial in opt.ask_batch(count):
+        opt.tell(trial, 1.0, [1 + trial.x[0]])
+    assert "no feasible result" in find(show(opt), "#best").text
+
+
+def test_a_long_study_of_three_objectives_keeps_its_front_and_says_what_it_thinned(show, monkeypatch):
+    monkeypatch.setattr(thinning, "MOST_ROWS", 60)
+    opt, X = Optimizer([(0, 1)] * 3, direction=["minimize", "maximize", "minimize"]), np.random.default_rng(0).random((490, 3))
+    opt.observe(X, np.column_stack([X[:, 0], X[:, 1], X[:, 2] + X[:, 1] - X[:, 0]]))
+    page = show(opt)
+    kept = page.execute_script("return data.ids")
+    assert {trial.id for trial in opt.pareto} < set(kept)
+    assert f"{len(kept)} of the 490" in find(page, "#thinned").text
+    assert len(page.find_elements("css selector", "#fronts .js-plotly-plot")) == 3
+
+
+@pytest.mark.parametrize(
+    ("f", "options", "rates"),
+    [
+        (
+            lambda p: {"cost": p["a"] ** 2 + 2 * p["b"] ** 2 + 3 * p["c"], "flow": p["a"] + p["b"]},
+            {"objective": "cost", "limits": ["flow >= 1.5", "cost <= 99"]},
+            {"flow >= 1.5": 2.0, "c": 3.0},
+        ),
+        (  # the sum of two cases' multipliers, and a known constraint's
+            lambda p: {"gain": p["a"] + 2 * p["b"] + p["c"], "stress": [p["a"] ** 2, p["b"] ** 2, 0.1]},
+            {"objective": "gain", "direction": "maximize", "limits": ["max(stress) <= 1"], "known_constraints": ["2 * c <= 3"]},
+            {"max(stress) <= 1": 1.5, "2 * c <= 3": 0.5},
+        ),
+    ],
+)
+def test_the_gain_from_relaxing_is_lagranges_multiplier(f, options, rates):
+    opt = minimize(f, {"a": (0, 2), "b": (0, 2), "c": Real(0.5, 4, log=True)}, 40, seed=0, **options).optimizer
+    found, unexplained = relaxations(study_of(opt), opt.best)
+    assert {each.name: each.rate[1] for each in found} == pytest.approx(rates, rel=0.1)
+    assert all(0.99 * each.rate[0] < rates[each.name] < 1.01 * each.rate[2] < 1.3 * rates[each.name] for each in found)
+    assert unexplained < 0.05
+
+
+def test_a_notebook_gets_a_summary(study):
+    card = study._repr_html_()
+    assert (f"{study.best.value:.5g} kg" in card, "margin" in card, "<img" in card) == (True, True, False)
+    assert "budget of 3" in minimize(lambda x: x[0], [(0, 1)], 3)._repr_html_()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no SIGTERM to catch")
+def test_watching_keeps_the_page_current(cli):
+    opt, page = Optimizer([(0, 1)], seed=0, storage="s.jsonl"), Path("s.html")
+    with subprocess.Popen([sys.executable, "-m", "ckopt", "report", "s.jsonl", "--watch"], stdout=subprocess.PIPE) as watcher:
+        watcher.stdout.readline()
+        steps(opt, lambda x: x[0], 4)
+        until(lambda: "4 complete" in page.read_text("utf-8"))
+        assert '"live":true' in page.read_text("utf-8")
+        watcher.send_signal(signal.SIGTERM)
+        assert watcher.wait(60) == 0
+    assert '"live":false' in page.read_text("utf-8")
