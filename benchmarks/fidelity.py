@@ -53,9 +53,14 @@ if __name__ == "__main__":
     options.add_argument("--levels", nargs="+", default=COARSE, choices=COARSE)
     arguments = options.parse_args()
     names, levels, seeds = pairs.PAIRS[arguments.half], ["fine", *arguments.levels], range(arguments.seeds)
-    results = run_jobs("fidelity", run, [(k, name, seed) for k in levels for name in names for seed in seeds], arguments)
+    results = run_jobs(
+        "fidelity", run, [(k, name, seed) for k in levels for name in names for seed in seeds], arguments
+    )
     rows = [ratios(name, {k: [results[k, name, seed] for seed in seeds] for k in levels}) for name in names]
     table(
         ["problem", "fine runs alone", *(f"with a {level} level" for level in arguments.levels)],
-        [[name, *map(float, row)] for name, row in zip([*names, "**median**"], [*rows, np.median(rows, 0)], strict=True)],
+        [
+            [name, *map(float, row)]
+            for name, row in zip([*names, "**median**"], [*rows, np.median(rows, 0)], strict=True)
+        ],
     )

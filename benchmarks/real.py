@@ -46,11 +46,16 @@ def runs(solver, suite, arguments):
 
 def report(suite, results):
     names = list(next(iter(results.values())))
-    shares = {solver: {name: scores(name, runs).mean(axis=0) for name, runs in by.items()} for solver, by in results.items()}
+    shares = {
+        solver: {name: scores(name, runs).mean(axis=0) for name, runs in by.items()} for solver, by in results.items()
+    }
     rows = [[name, *(f"{by[name].mean():.2f}" if name in by else "" for by in shares.values())] for name in names]
 
     def means(names, column=slice(None), form="{:.3f}"):
-        return [form.format(np.mean([by[n][column] for n in names])) if set(names) <= set(by) else "" for by in shares.values()]
+        return [
+            form.format(np.mean([by[n][column] for n in names])) if set(names) <= set(by) else ""
+            for by in shares.values()
+        ]
 
     rows.append(["**score**", *means(names, form="**{:.3f}**")])
     rows += [["at a quarter", *means(names, 0)], ["at the end", *means(names, -1)]]

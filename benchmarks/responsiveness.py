@@ -1,5 +1,6 @@
 """How long people wait: for a command to start, a long study to open, curves, many limits, a huge log and a report."""
 
+import compileall
 import resource
 import subprocess
 import sys
@@ -24,6 +25,7 @@ def clock(*arguments, cwd=None):
 
 
 def starting(folder):
+    compileall.compile_dir(Path(ckopt.__file__).parent, quiet=1)  # as pip does
     names = [f"x{i}" for i in range(6)]
     ranges = "".join(f"{name} = {{ low = 0, high = 1 }}\n" for name in names)
     (folder / "s.toml").write_text(f"[parameters]\n{ranges}[objectives.value]\n")
@@ -43,7 +45,10 @@ def starting(folder):
 
 def step(measure, known, storage=None, **options):
     """Milliseconds of one ask and tell in 6 inputs, over the first 60 after so many results."""
-    optimizer, X = ckopt.Optimizer([(0, 1)] * 6, seed=0, storage=storage, **options), np.random.default_rng(0).random((known, 6))
+    optimizer, X = (
+        ckopt.Optimizer([(0, 1)] * 6, seed=0, storage=storage, **options),
+        np.random.default_rng(0).random((known, 6)),
+    )
     optimizer.observe(X, outputs=list(map(measure, X)))
     optimizer.ask()
     start = time.perf_counter()
@@ -84,12 +89,19 @@ def limits(_):
 
 def targets(_):
     X, times = np.random.default_rng(0).random((3000, 4)), []
-    Y = np.sin(3 * X[:, :1] + np.linspace(0, 3, 100) * X[:, 1:2]) + X[:, 2:3] + 0.05 * np.random.default_rng(1).normal(size=(3000, 100))
+    Y = (
+        np.sin(3 * X[:, :1] + np.linspace(0, 3, 100) * X[:, 1:2])
+        + X[:, 2:3]
+        + 0.05 * np.random.default_rng(1).normal(size=(3000, 100))
+    )
     for y in (Y[:100, 0], Y[:, 50], Y):
         start = time.perf_counter()
         ckopt.ClusterKriging().fit(X[: len(y)], y).predict(X, return_std=True)
         times.append(time.perf_counter() - start)
-    return [["`ClusterKriging` on 3,000 rows", f"{times[1]:.1f} s", 1], ["with 100 targets", f"{times[2]:.1f} s", times[2] / times[1]]]
+    return [
+        ["`ClusterKriging` on 3,000 rows", f"{times[1]:.1f} s", 1],
+        ["with 100 targets", f"{times[2]:.1f} s", times[2] / times[1]],
+    ]
 
 
 def long_study(folder):
@@ -98,11 +110,16 @@ def long_study(folder):
     optimizer.observe(X, list(map(bowl, X)), 0.5 - X[:, :1])
     opening, report = (clock("-m", "ckopt", command, "s.jsonl", cwd=folder) for command in ("status", "report"))
     size = (folder / "s.html").stat().st_size / 1e6
-    return [["`ckopt status` on 100,000 trials", f"{opening:.1f} s", ""], ["`ckopt report`", f"{report:.0f} s, {size:.1f} MB", ""]]
+    return [
+        ["`ckopt status` on 100,000 trials", f"{opening:.1f} s", ""],
+        ["`ckopt report`", f"{report:.0f} s, {size:.1f} MB", ""],
+    ]
 
 
 def huge_log(folder):
-    (folder / "job.sh").write_text("yes 'iteration 123456 residual 1.2345678e-03 and so on' | head -c 1000000000; echo; echo drag $1\n")
+    (folder / "job.sh").write_text(
+        "yes 'iteration 123456 residual 1.2345678e-03 and so on' | head -c 1000000000; echo; echo drag $1\n"
+    )
     (folder / "study.toml").write_text(
         "[study]\nbudget = 1\n[parameters]\nx = { low = 0, high = 1 }\n[objectives.drag]\npattern = 'drag (\\S+)'\n"
         '[simulation]\ncommand = ["sh", "{{study_dir}}/job.sh", "{{x}}"]\n'

@@ -77,7 +77,9 @@ def _receptance(first, second, damping, more, share):
 
 def _lorenz(sigma, rho, beta, start):
     """Its tail is chaotic."""
-    return integrate(lambda x, y, z: (sigma * (y - x), x * (rho - z) - y, x * y - beta * z), [start, 1, 20], 0.01, 300)[::6]
+    return integrate(lambda x, y, z: (sigma * (y - x), x * (rho - z) - y, x * y - beta * z), [start, 1, 20], 0.01, 300)[
+        ::6
+    ]
 
 
 def _creep(modulus, spring, time, flow, power, slow=0.0):
@@ -87,10 +89,24 @@ def _creep(modulus, spring, time, flow, power, slow=0.0):
 
 fit("duffing", _ringing, (6.3, 0.25, 1.5, 1.1, -0.5), 0.05, [(2, 12), (0.05, 0.8), (0, 4), (0.5, 2), (-2, 2)])
 fit("creep", _creep, (2.0, 3.0, 4.0, 0.02, 0.4, 0.25), 0.02, [(1, 5), (1, 8), (0.5, 20), (0.005, 0.1), (0.2, 0.7)])
-fit("drug", _plasma, (1.4, 0.25, 0.5, 0.15, 12.0, 0.15), 0.05, [(0.3, 3), (0.05, 0.8), (0.1, 1.5), (0.03, 0.6), (4, 30)])
-fit("fermenter", _biomass, (0.42, 3.0, 0.5, 0.02, 0.15), 0.04, [(0.2, 0.8), (0.3, 8), (0.2, 0.9), (0, 0.08), (0.03, 0.4)])
+fit(
+    "drug", _plasma, (1.4, 0.25, 0.5, 0.15, 12.0, 0.15), 0.05, [(0.3, 3), (0.05, 0.8), (0.1, 1.5), (0.03, 0.6), (4, 30)]
+)
+fit(
+    "fermenter",
+    _biomass,
+    (0.42, 3.0, 0.5, 0.02, 0.15),
+    0.04,
+    [(0.2, 0.8), (0.3, 8), (0.2, 0.9), (0, 0.08), (0.03, 0.4)],
+)
 fit("wall", _wall, (0.7, 1.6, 7.0, 19.0, 0.62), 0.02, [(0.2, 2), (0.5, 2.5), (3, 15), (8, 40), (0.2, 0.95)])
-fit("modes", _receptance, (1.13, 2.21, 0.02, 0.035, 0.6), 0.05, [(0.7, 1.6), (1.7, 2.8), (0.005, 0.1), (0.005, 0.1), (0.2, 2)])
+fit(
+    "modes",
+    _receptance,
+    (1.13, 2.21, 0.02, 0.035, 0.6),
+    0.05,
+    [(0.7, 1.6), (1.7, 2.8), (0.005, 0.1), (0.005, 0.1), (0.2, 2)],
+)
 fit("lorenz", _lorenz, (10.0, 28.0, 2.67, 4.0), 0.05, [(6, 16), (22, 38), (1.5, 4), (0, 12)])
 
 
@@ -164,7 +180,9 @@ def lifting_line(x, modes=12):
     angles, odd = np.pi / 2 * (np.arange(modes) + 1) / modes, 2 * np.arange(modes) + 1
     chord, twist = (np.interp(np.cos(angles), [0, 0.6, 1], ends) for ends in ([1.2, *x[:2]], [0, *x[3:5]]))
     mu, sines = np.pi * chord / (2 * x[2]), np.sin(np.outer(angles, odd))
-    terms = np.linalg.solve(sines * (np.sin(angles)[:, None] + np.outer(mu, odd)), mu * np.radians(x[5] + twist) * np.sin(angles))
+    terms = np.linalg.solve(
+        sines * (np.sin(angles)[:, None] + np.outer(mu, odd)), mu * np.radians(x[5] + twist) * np.sin(angles)
+    )
     area, local = x[2] * (0.3 * (1.2 + x[0]) + 0.2 * (x[0] + x[1])), 4 * x[2] * sines @ terms / chord
     profile = area * np.average(0.007 * chord**-0.2 + 0.006 * local**4, weights=chord * np.sin(angles))
     drag = np.pi * x[2] ** 2 * odd @ terms**2 + profile + 0.05 + 2e-5 * x[2] ** 3
@@ -183,7 +201,12 @@ def suspension(x):
         mass, link = load * np.array([x[4], 1 - x[4]]), x[[0, 2]] + x[[1, 3]] * s
         body = link / (mass * s**2 + link)
         wheel = 200 / (0.04 * s**2 + 200 + link * (1 - body))
-        found.append([np.sqrt(np.sum(np.abs(v / s) ** 2, axis=0)) for v in (body * wheel * s**2 / 300, wheel - 1, wheel * (1 - body))])
+        found.append(
+            [
+                np.sqrt(np.sum(np.abs(v / s) ** 2, axis=0))
+                for v in (body * wheel * s**2 / 300, wheel - 1, wheel * (1 - body))
+            ]
+        )
     comfort, grip, stroke = np.transpose(found, (1, 0, 2)).reshape(3, -1)
     return {"comfort": comfort, "grip": 12 * grip, "stroke": stroke}
 

@@ -15,17 +15,24 @@ from problems.real.simulator import integrate
 from tasks import curves
 from tasks.task import Task, box
 
-PAIRS = {
-    "tuning": "mf2.forrester mf2.branin mf2.currin mf2.himmelblau mf2.hartmann6 mf2.park91b hares fin wing".split(),
-    "reported": "mf2.bohachevsky mf2.booth mf2.six_hump_camelback mf2.park91a mf2.borehole cases shaft plate cover flight".split(),
+_NAMES = {
+    "tuning": "mf2.forrester mf2.branin mf2.currin mf2.himmelblau mf2.hartmann6 mf2.park91b hares fin wing",
+    "reported": "mf2.bohachevsky mf2.booth mf2.six_hump_camelback mf2.park91a mf2.borehole "
+    "cases shaft plate cover flight",
 }
+PAIRS = {half: names.split() for half, names in _NAMES.items()}
 
 
 def hares(x, fine):
     """A time step of 1/2 year against 1/32."""
     birth, catch, death, growth, *start = x.tolist()
     steps = 16 if fine else 1
-    path = integrate(lambda h, p: (birth - catch * math.exp(min(p, 9)), growth * math.exp(min(h, 9)) - death), np.log(start), 0.5 / steps, 24 * steps)
+    path = integrate(
+        lambda h, p: (birth - catch * math.exp(min(p, 9)), growth * math.exp(min(h, 9)) - death),
+        np.log(start),
+        0.5 / steps,
+        24 * steps,
+    )
     data = calibration._data(calibration._populations, (0.55, 0.028, 0.8, 0.024, 33.0, 6.0), 0.1)
     return np.mean((np.exp(np.minimum(path[steps - 1 :: steps], 9)) - data) ** 2), []
 
@@ -85,7 +92,9 @@ def plate(x, fine):
 def cover(x, fine):
     """Four radio masts, judged at a tenth of the homes against all."""
     homes = layouts._HOMES[:, :: 1 if fine else 10].reshape(-1, 1, 2)
-    return 100 * np.mean(np.prod(1 - 0.95 / (1 + (np.sum((homes - x.reshape(-1, 2)) ** 2, axis=2) / 3) ** 2), axis=1)), []
+    return 100 * np.mean(
+        np.prod(1 - 0.95 / (1 + (np.sum((homes - x.reshape(-1, 2)) ** 2, axis=2) / 3) ** 2), axis=1)
+    ), []
 
 
 def flight(x, fine):
@@ -98,13 +107,21 @@ def flight(x, fine):
         return 1.0, -0.04 * speed * (drag * u + lift * w), 0.04 * speed * (lift * u - drag * w) - 9.81, u, w
 
     end = integrate(rates, [0, 30 * math.cos(climb), 30 * math.sin(climb), 0, 0], 6 / steps, steps)[-1]
-    return -(end[3] + 8 * (end[4] + (end[1] ** 2 + end[2] ** 2) / 19.62) - 0.5 * end[2] ** 2 - 0.05 * (end[4] - 10) ** 2), []
+    return -(
+        end[3] + 8 * (end[4] + (end[1] ** 2 + end[2] ** 2) / 19.62) - 0.5 * end[2] ** 2 - 0.05 * (end[4] - 10) ** 2
+    ), []
 
 
 _BOUNDS = {
-    hares: SIMULATORS["predator_prey"].bounds, cases: SIMULATORS["epidemic"].bounds, fin: [(0.02, 1.5)] * 4 + [(0.3, 3)],
-    wing: curves.WING, shaft: [(0.2, 2)] * 5, plate: [(0, 1)] * 6, cover: [(0, 10)] * 8, flight: [(0, 1.2)] + [(0, 1.4)] * 4,
-}  # fmt: skip
+    hares: SIMULATORS["predator_prey"].bounds,
+    cases: SIMULATORS["epidemic"].bounds,
+    fin: [(0.02, 1.5)] * 4 + [(0.3, 3)],
+    wing: curves.WING,
+    shaft: [(0.2, 2)] * 5,
+    plate: [(0, 1)] * 6,
+    cover: [(0, 10)] * 8,
+    flight: [(0, 1.2)] + [(0, 1.4)] * 4,
+}
 
 
 @cache

@@ -36,7 +36,9 @@ def dfols(run, seed):
 
     def residuals(u):
         misfit = run.outputs(run.task.at(u))["misfit"]
-        seen.append(misfit if np.isfinite(misfit).all() else max(seen, key=np.linalg.norm, default=np.full(len(misfit), 1e3)))
+        seen.append(
+            misfit if np.isfinite(misfit).all() else max(seen, key=np.linalg.norm, default=np.full(len(misfit), 1e3))
+        )
         return seen[-1]
 
     run.clock = time.process_time()

@@ -1,6 +1,7 @@
 """The ``ckopt`` command."""
 
 import errno
+import gc
 import importlib
 import io
 import os
@@ -12,6 +13,7 @@ import typer
 
 import ckopt
 from ckopt.cli.output import BAD_INPUT, NOTHING, STORAGE, leave
+from ckopt.common.collector import uncollected
 
 #: Each command's module and summary. Only the module of the one that is called is imported.
 COMMANDS = {
@@ -75,6 +77,9 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"ckopt: {message}\n"
     try:
-        _app(next((word for word in sys.argv[1:] if not word.startswith("-")), None))(prog_name="ckopt")
+        with uncollected():
+            app = _app(next((word for word in sys.argv[1:] if not word.startswith("-")), None))
+            gc.freeze()  # the modules are no garbage, and searching them at the end takes a tenth of a second
+        app(prog_name="ckopt")
     except Exception as error:
         _leave_for(error)

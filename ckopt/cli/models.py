@@ -26,7 +26,9 @@ from ckopt.tables.table import read_table
 
 def fit(
     table: TablePath,
-    target: Annotated[list[str], typer.Option(help="The columns to predict: repeat it, or use commas.", show_default=False)],
+    target: Annotated[
+        list[str], typer.Option(help="The columns to predict: repeat it, or use commas.", show_default=False)
+    ],
     inputs: Annotated[str, typer.Option(help="Columns to use, with commas; by default all the others.")] = "",
     ignore: Annotated[str, typer.Option(help="Columns to leave out, with commas.")] = "",
     method: Annotated[str, typer.Option(help="auto, owck, owfck, gmmck or mtck.")] = "auto",
@@ -54,7 +56,8 @@ def fit(
     names = regression.input_names(data, targets, used, ignored)
     X, model = regression.matrix(data, names), ClusterKriging(method, n_jobs=jobs, progress=True)
     qualities = regression.cross_validate(model, X, Y, folds)
-    vars(model.fit(X, Y)).update(feature_names_in_=np.array(names, dtype=object), target_names_=targets)
+    model.fit(X, Y)
+    model.feature_names_in_, model.target_names_ = np.array(names, dtype=object), targets
     save_model(model, output)
     measured = {name: quality for name, quality in zip(targets, qualities, strict=True) if quality}
     means = {key: float(np.mean([each[key] for each in measured.values()])) for key in next(iter(measured.values()))}

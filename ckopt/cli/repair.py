@@ -14,7 +14,9 @@ from ckopt.study.repair import salvage
 
 def repair(
     study: StudyPath,
-    accept: Annotated[bool, typer.Option("--accept", help="Take changed lines as they stand: they were edited.")] = False,
+    accept: Annotated[
+        bool, typer.Option("--accept", help="Take changed lines as they stand: they were edited.")
+    ] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="By default, NAME.repaired.jsonl.")] = None,
 ) -> None:
     """Accept a deliberate edit of a journal, or salvage a damaged one into a copy."""
@@ -43,5 +45,3 @@ def repair(
         note("a trial was lost, so later ones have lower ids in the copy")
     if found.changed and not accept:
         note("if the changed lines were edited on purpose, give --accept")
-
-

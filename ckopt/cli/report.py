@@ -25,7 +25,7 @@ def report(
     journal, title, runs = study, study.resolve().parent.name if study.stem == "study" else study.stem, None
     if setup is not None:
         journal, title, simulation = setup.storage, setup.file.study.title or title, setup.file.simulation
-        runs = simulation and setup.path.parent / (simulation.folder or f"{study.stem}.runs")
+        runs = setup.path.parent / (simulation.folder or f"{study.stem}.runs") if simulation else None
 
     def stamp() -> list[tuple[int, int]]:
         return [(path.stat().st_mtime_ns, path.stat().st_size) for path in (study, journal) if path.exists()]

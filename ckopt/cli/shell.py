@@ -105,7 +105,9 @@ def _parse(study: Study, results: list[str]) -> dict[str, Any]:
     if len(bare) != len(names) or len(named) + len(bare) != len(results):
         raise ValueError(f"expected one value each for {', '.join(needed)}; got {' '.join(results)}")
     texts = dict(zip(names, bare, strict=True)) | named
-    curves = {name: re.split(r"[,\s]+", text[1:-1].strip()) for name, text in texts.items() if text[:1] + text[-1:] == "[]"}
+    curves = {
+        name: re.split(r"[,\s]+", text[1:-1].strip()) for name, text in texts.items() if text[:1] + text[-1:] == "[]"
+    }
     return {"outputs": {n: list(map(number, curves[n])) if n in curves else number(text) for n, text in texts.items()}}
 
 
@@ -113,7 +115,7 @@ def status(study: StudyPath, as_json: AsJson = False) -> None:
     """Count a study's trials."""
     optimizer, settings = open_study(study)
     source, pending, front = study_of(optimizer), [trial.id for trial in optimizer.pending], optimizer.pareto
-    fields = counts(source) | {"spent": source.tally().spent, "budget": settings.budget}
+    fields: dict[str, Any] = counts(source) | {"spent": source.tally().spent, "budget": settings.budget}
     if source.space.fidelity is not None or settings.max_cost:
         fields |= {"cost": source.tally().cost, "max_cost": settings.max_cost}
     if as_json:
@@ -147,11 +149,11 @@ def show_front(study: Study, front: list[Trial]) -> None:
         show_fields(headline(study, front[0]))
     elif front:
         shown = [name for name, value in results_of(study, front[0]).items() if isinstance(value, float)]
-        titles = [f"{name} [{unit}]" if (unit := unit_of(study, name)) else name for name in (*shown, *study.space.names)]
+        titles = [
+            f"{name} [{unit}]" if (unit := unit_of(study, name)) else name for name in (*shown, *study.space.names)
+        ]
         rows = [
             [trial.id, *map(brief, (*map(results_of(study, trial).get, shown), *trial.params.values()))]
             for trial in sorted(front, key=lambda trial: trial.value)
         ]
         show_table(["trial", *titles], rows)
-
-

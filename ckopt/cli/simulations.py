@@ -44,7 +44,9 @@ def run(
     workers: Annotated[int | None, typer.Option(min=1, max=1000, help="In place of the file's.")] = None,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the failed trials again.")] = False,
     keep: Annotated[bool, typer.Option("--keep-results", help="The simulation changed, but its results hold.")] = False,
-    aside: Annotated[bool, typer.Option("--set-aside", help="Move the results so far aside, and start afresh.")] = False,
+    aside: Annotated[
+        bool, typer.Option("--set-aside", help="Move the results so far aside, and start afresh.")
+    ] = False,
 ) -> None:
     """Run a study's simulation until its budget is spent. Run it again to resume."""
     setup = read_study(study)
@@ -105,7 +107,11 @@ def _log(optimizer: Optimizer, trial: Trial) -> None:
         values = [f"{name} {brief(results_of(study, trial).get(name), unit_of(study, name))}" for name in names]
         broken = [text for text, margin in trial.margins.items() if not margin >= 0]
         lead = "best so far" if any(trial.id == leader.id for leader in optimizer.pareto) else ""
-        parts = [*values, trial.reason or (f"breaks {broken[0]}" if broken else lead)] if trial.state == "complete" else [trial.reason]
+        parts = (
+            [*values, trial.reason or (f"breaks {broken[0]}" if broken else lead)]
+            if trial.state == "complete"
+            else [trial.reason]
+        )
         note(f"trial {trial.id} {trial.state}: {', '.join(filter(None, parts))}".replace("\n", " "))
 
 
@@ -136,12 +142,9 @@ def rerun(
     print(f"trial {chosen.id} ran again in {folder}")
     if (trouble := outcome.failure or outcome.lost) is not None:
         leave(FAILED, trouble)
-    now = outcome.outputs
-    rows = [
-        [name, *(brief(side.get(name), unit_of(source, name)) for side in (chosen.outputs, now))]
-        + ["same" if np.array_equal(np.ravel(chosen.outputs.get(name)), np.ravel(now.get(name))) else "differs"]
-        for name in {**chosen.outputs, **now}
-    ]
+    rows = []
+    for name in {**chosen.outputs, **outcome.outputs}:
+        pair = [side.get(name, np.nan) for side in (chosen.outputs, outcome.outputs)]
+        same = np.array_equal(np.ravel(pair[0]), np.ravel(pair[1]), equal_nan=True)
+        rows.append([name, *(brief(value, unit_of(source, name)) for value in pair), "same" if same else "differs"])
     show_table(["output", "recorded", "now", ""], rows)
-
-

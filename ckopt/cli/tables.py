@@ -44,5 +44,3 @@ def export(study: StudyPath, output: Output = None) -> None:
     if output:
         check_output(output, study)
     emit(output, *study_of(open_study(study)[0]).table(spread=True))
-
-

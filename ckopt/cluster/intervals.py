@@ -44,7 +44,9 @@ class Intervals:
             disputes = (means_by(site, squares.T, ones).T * (counts + 1) / np.maximum(counts - 1, 1)).T
         sizes = disputes.reshape(len(disputes), -1).max(axis=1)
         worst = np.argsort(-sizes)[: min(MOST_DISPUTED, np.sum(sizes > 1e-20))]
-        return cls(low, span, effects, np.ones(rows.y.shape[1:]), None, (rows.X[first[worst]] - low) / span, disputes[worst])
+        return cls(
+            low, span, effects, np.ones(rows.y.shape[1:]), None, (rows.X[first[worst]] - low) / span, disputes[worst]
+        )
 
     def cover(self, X: Array) -> None:
         """Further rows have come, which may widen the range of the data."""

@@ -75,7 +75,11 @@ class Generator(generator.Generator):
                 else:
                     values = None if "reason" in fields else [float(result[name]) for name in self.vocs.objectives]
                     design = study.space.params(study.space.codes(ran)[0])
-                    known = known or {(tuple(t.params.values()), repr(t.value)) for t in study.trials() if t.state in ("complete", "failed")}
+                    known = known or {
+                        (tuple(t.params.values()), repr(t.value))
+                        for t in study.trials()
+                        if t.state in ("complete", "failed")
+                    }
                     if (tuple(design.values()), repr(values and (values if values[1:] else values[0]))) not in known:
                         designs.append(design)
                         outcomes.append(fields)
@@ -86,7 +90,9 @@ class Generator(generator.Generator):
 
         def same(trial: Trial) -> bool:
             pairs = [(plain(result[name]), value) for name, value in trial.params.items() if name in result]
-            return all(a == b or (is_number(a) and is_number(b) and math.isclose(a, b, rel_tol=ROUNDED)) for a, b in pairs)
+            return all(
+                a == b or (is_number(a) and is_number(b) and math.isclose(a, b, rel_tol=ROUNDED)) for a, b in pairs
+            )
 
         study, number = study_of(self.optimizer), plain(result.get("_id"))
         whole = all(name in result for name in study.space.names)

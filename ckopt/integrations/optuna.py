@@ -146,7 +146,10 @@ class _Mirror:
                     self.latest[name] = distribution
                     self.ranges.setdefault(name, []).append(distribution)
         if changed:
-            space = {name: _parameter(seen if len(seen) > RESTLESS else seen[-1:]) for name, seen in sorted(self.ranges.items())}
+            space = {
+                name: _parameter(seen if len(seen) > RESTLESS else seen[-1:])
+                for name, seen in sorted(self.ranges.items())
+            }
             # A constraint that has always been there is dropped at once; one that comes and goes, never.
             dropped = [
                 key for key, (first, last) in self.keys.items()
@@ -184,7 +187,11 @@ class _Mirror:
     def _repeated(self, params: dict[str, Any]) -> FrozenTrial | None:
         if self.optimizer is None or study_of(self.optimizer).definition.noisy:
             return None
-        twins = (trials.get(tuple(map(params.get, names))) for names, trials in self.tried.items() if names)
+        twins = (
+            trials.get(tuple(params.get(name, math.nan) for name in names))
+            for names, trials in self.tried.items()
+            if names
+        )
         since = max((self.keys[key][0] for key in self.definition[1]), default=0)
         return next((twin for twin in twins if twin and twin.number >= since), None)
 
@@ -209,7 +216,8 @@ class _Mirror:
                 if other in self.asked:
                     optimizer.abandon(self.asked.pop(other), "it was overtaken")
             elif other != number and other not in self.asked and trial.params:  # in another process
-                if study.space.holds(study.space.codes(design := self._design(trial, {})))[0]:
+                design = self._design(trial, {})
+                if study.space.holds(study.space.codes(design))[0]:
                     optimizer.enqueue(design)
                     self.asked[other] = optimizer.ask()
 
@@ -244,7 +252,9 @@ def _parameter(ranges: list[Any]) -> Parameter:
     if isinstance(last, distributions.CategoricalDistribution):
         return Categorical(range(len(last.choices)))
     low, high = min(each.low for each in ranges), max(each.high for each in ranges)
-    even = len({each.step for each in ranges}) == 1 and all(not each.step or (each.low - low) % each.step < 1e-9 for each in ranges)
+    even = len({each.step for each in ranges}) == 1 and all(
+        not each.step or (each.low - low) % each.step < 1e-9 for each in ranges
+    )
     if isinstance(last, distributions.IntDistribution):
         return Integer(low, high, last.log, last.step if even else 1)
     return Real(low, high, last.log, last.step if even else None)

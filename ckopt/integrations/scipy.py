@@ -71,7 +71,10 @@ def method(
     result = minimize(evaluate, box, x0=_start(x0, box, rules), callback=notify, known_constraints=rules, **settings)
     best, stopped = outlook.reference(study_of(result.optimizer)), result.reason == "callback"
     x = x0 if best is None else best.x
-    broken = [*(best.constraints if best else ()), *(g for c in given if isinstance(c, LinearConstraint) for g in _excesses(c, x, 0.0))]
+    broken = [
+        *(best.constraints if best else ()),
+        *(g for c in given if isinstance(c, LinearConstraint) for g in _excesses(c, x, 0.0)),
+    ]
     return OptimizeResult(
         x=x,
         fun=np.nan if best is None else best.value,
@@ -113,7 +116,9 @@ def _start(x0: Array, box: Array, rules: list[Rule]) -> Array | None:
     if (inside != x0).any():
         warnings.warn("Initial guess is not within the specified bounds", OptimizeWarning, stacklevel=4)
     if not space.holds(inside[None])[0]:
-        inside = space.decode(Cube(space, np.empty((0, len(x0)))).domain().mended(space.encode(inside[None])[0])[None])[0]
+        inside = space.decode(Cube(space, np.empty((0, len(x0)))).domain().mended(space.encode(inside[None])[0])[None])[
+            0
+        ]
     return inside if space.holds(inside[None])[0] else None
 
 
@@ -127,7 +132,10 @@ def _standard(constraint: Any) -> Any:
 
 
 def _as_text(constraint: LinearConstraint) -> list[Rule]:
-    matrix, rules = constraint.A.toarray() if hasattr(constraint.A, "toarray") else np.asarray(constraint.A), list[Rule]()
+    matrix, rules = (
+        constraint.A.toarray() if hasattr(constraint.A, "toarray") else np.asarray(constraint.A),
+        list[Rule](),
+    )
     for row, low, high in zip(matrix.tolist(), constraint.lb.tolist(), constraint.ub.tolist(), strict=True):
         terms = [f"{weight!r} * x{j}" for j, weight in enumerate(row) if weight] or ["0 * x0"]
         total = " + ".join(f"({' + '.join(terms[at : at + 20])})" for at in range(0, len(terms), 20))

@@ -16,7 +16,9 @@ VARIANCE_FLOOR = 1e-16
 #: Entries of a cross-covariance matrix held at once.
 BLOCK = 1 << 21
 
-Slope = tuple[Any, Any, Array, Array]  #: mean, variance and their gradients at one point; with a row an output if several
+Slope = tuple[
+    Any, Any, Array, Array
+]  #: mean, variance and their gradients at one point; with a row an output if several
 
 
 @dataclass

@@ -102,5 +102,5 @@ def pool(X: Array, y: Array, noise: Array | None = None, weight: Array | None = 
     readings = sites(np.column_stack([site, y]))[0]
     counts = np.bincount(site[readings], blind[readings])
     scatter = (rows.weight * (counts > 1)[site]) @ (y - mean[site]) ** 2
-    pooled = 1.0 / np.bincount(site, shares**2 / rows.weight), np.bincount(site, shares**2 * rows.noise)
-    return Sample(X[first], mean, *pooled, int(np.maximum(counts - 1, 0).sum()), scatter)
+    weights, noises = 1.0 / np.bincount(site, shares**2 / rows.weight), np.bincount(site, shares**2 * rows.noise)
+    return Sample(X[first], mean, weights, noises.astype(float), int(np.maximum(counts - 1, 0).sum()), scatter)

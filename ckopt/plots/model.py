@@ -108,7 +108,7 @@ def leave_one_out(study: Study, ax: Axes | None = None, *, objective: int = 0, o
         ax.vlines(observed, mean - reach, mean + reach, "C0", alpha=0.25, lw=1)
     ax.scatter(observed, mean, dot_size(len(mean)), "C0", linewidths=0)
     ax.plot(*[[observed.min(), observed.max()]] * 2, "k", lw=0.8)
-    fit = 1 - np.mean((observed - mean) ** 2) / max(np.var(observed), 1e-300)
+    fit = 1 - np.mean((observed - mean) ** 2) / max(float(np.var(observed)), 1e-300)
     held = np.mean(np.abs(observed - mean) <= reach)
     ax.text(0.03, 0.97, f"R² {fit:.3f}; intervals hold {held:.0%}", va="top", transform=ax.transAxes)
     return ax
@@ -152,7 +152,13 @@ def surface(
 
     mean, sd = (part.reshape(grid[0].shape) for part in _predict(optimizer, text, codes))
     chance = outlook.feasibility(source, codes).reshape(mean.shape)
-    values = mean if show == "mean" else sd if show == "sd" else outlook.improvement(source, codes, objective).reshape(mean.shape)
+    values = (
+        mean
+        if show == "mean"
+        else sd
+        if show == "sd"
+        else outlook.improvement(source, codes, objective).reshape(mean.shape)
+    )
     title = {"mean": f"mean {title}", "sd": f"standard deviation of {title}", "ei": "expected improvement"}[show]
     modelled = source.formula(text).outputs
     clusters = source.forecast(text).clusters(codes).reshape(mean.shape) if modelled else np.zeros(mean.shape)
@@ -173,7 +179,12 @@ def surface(
         if show == "mean" and len(free) == 1:
             ax.scatter(points[:, 0], source.evaluate(done, text), dot_size(len(done)), "k")
         if (chance < 0.5).any():
-            across = {"transform": ax.get_xaxis_transform(), "facecolor": "none", "edgecolor": "C3", "lw": 0}
+            across: dict[str, Any] = {
+                "transform": ax.get_xaxis_transform(),
+                "facecolor": "none",
+                "edgecolor": "C3",
+                "lw": 0,
+            }
             ax.fill_between(sweeps[0], 0, 1, where=chance < 0.5, hatch="//", alpha=0.4, **across)
         for bound in source.bounds_on(text) if show == "mean" else ():
             ax.axhline(bound, c="C3", ls="--", lw=1)

@@ -44,7 +44,9 @@ def chosen(study: Study, centre: Array) -> list[int]:
     distances = np.abs(study.space.encode(np.nan_to_num(codes, nan=1.0)) - study.space.encode(centre[None])).sum(axis=1)
     order = np.lexsort((distances, ~study.space.truthful(codes)))
     rest = order[EXACT_ROWS // 3 :]
-    return np.sort(ids[np.append(order[: EXACT_ROWS // 3], rest[np.linspace(0, len(rest) - 1, 2 * EXACT_ROWS // 3).astype(int)])]).tolist()
+    return np.sort(
+        ids[np.append(order[: EXACT_ROWS // 3], rest[np.linspace(0, len(rest) - 1, 2 * EXACT_ROWS // 3).astype(int)])]
+    ).tolist()
 
 
 def quantities(study: Study, centre: Trial, some: list[int]) -> list[Quantity]:
@@ -62,7 +64,10 @@ def quantities(study: Study, centre: Trial, some: list[int]) -> list[Quantity]:
         add(name, "objective", objective.text, None if objective.outputs else objective.tree)
     sides = [(limit.text, side, len(limit.sides)) for limit in judge.limits for side in limit.sides]
     tightest = sorted(sides, key=lambda entry: np.nan_to_num(centre.margins.get(entry[0], 0.0)))[:MOST_LIMITS]
-    for text, side, _ in [*(entry for entry in sides if entry in tightest), *((*pair, 1) for pair in study.space.stated)]:
+    for text, side, _ in [
+        *(entry for entry in sides if entry in tightest),
+        *((*pair, 1) for pair in study.space.stated),
+    ]:
         index = next((index for index, other in enumerate(judge.sides) if other is side), None)
         if index is not None or side.tree is not None:
             add(text, "limit", index or 0, side.tree if index is None else None)
@@ -145,12 +150,24 @@ def check(quantity: Quantity) -> dict[str, Any] | None:
         return None
     fit, held = 1 - float(np.mean((truth - mean) ** 2)) / spread, float(np.mean(np.abs(truth - mean) <= 1.96 * sd))
     worth = "good" if fit > 0.9 else "rough" if fit > 0.5 else "poor"
-    advice = {"good": "", "rough": " Trust its trends, not its numbers.", "poor": " Do not rely on it away from the data."}
+    advice = {
+        "good": "",
+        "rough": " Trust its trends, not its numbers.",
+        "poor": " Do not rely on it away from the data.",
+    }
     words = f"It explains {max(fit, 0):.1%} of the variance of results that it has not seen. Its 95 % intervals hold"
     words += f" {held:.0%} of them{', so they are too narrow' * (held < 0.85)}.{advice[worth]}"
-    shown, sign = np.sort(np.random.default_rng(0).permutation(truth.size)[:CHECKED]), -1.0 if quantity.role == "limit" else 1.0
+    shown, sign = (
+        np.sort(np.random.default_rng(0).permutation(truth.size)[:CHECKED]),
+        -1.0 if quantity.role == "limit" else 1.0,
+    )
     ids = np.repeat(quantity.model.ids, truth[0].size)[shown]
-    points = {"id": ids, "observed": sign * truth.ravel()[shown], "mean": sign * mean.ravel()[shown], "sd": sd.ravel()[shown]}
+    points = {
+        "id": ids,
+        "observed": sign * truth.ravel()[shown],
+        "mean": sign * mean.ravel()[shown],
+        "sd": sd.ravel()[shown],
+    }
     name = f"margin of {quantity.name}" if quantity.role == "limit" else quantity.name
     return {"name": name, "unit": quantity.unit, "worth": worth, "words": words, **points}
 
@@ -162,7 +179,9 @@ def expected_gain(study: Study, best: Trial, found: list[Quantity]) -> float | N
     if not found or found[0].role != "objective":
         return None
     U = domain.snap(np.vstack([rng.random((CANDIDATES // 2, domain.d)), domain.mutants(u, CANDIDATES // 2, rng)]))
-    codes = study.space.decode(np.array([domain.mended(row) for row in U[::10]]) if domain.known and domain.known.equalities else U)
+    codes = study.space.decode(
+        np.array([domain.mended(row) for row in U[::10]]) if domain.known and domain.known.equalities else U
+    )
     if not len(codes := codes[cube.allows(codes)]):
         return None
     sign, model = study.definition.signs[0], found[0].model

@@ -98,7 +98,12 @@ def _contents(study: Study, runs: Path | None) -> tuple[dict[str, Any], dict[str
         found = models.quantities(study, centre, some)
         data |= {"inputs": models.inputs(study, design), "quantities": [models.exported(q, sites) for q in found]}
         data |= {"sites": sites, "checks": list(filter(None, map(models.check, found))), "centre": centre.id}
-        shown |= {"checks": data["checks"], "modelled": len(some), "results": study.tally().results, "centre": centre.id}
+        shown |= {
+            "checks": data["checks"],
+            "modelled": len(some),
+            "results": study.tally().results,
+            "centre": centre.id,
+        }
         shown["clusters"], data["clusters"] = _clusters(study, kept)
         if front and study.single:
             shown |= _prospects(study, centre, found)
@@ -108,11 +113,19 @@ def _contents(study: Study, runs: Path | None) -> tuple[dict[str, Any], dict[str
 def _design(study: Study, best: Trial, start: Trial | None, runs: Path | None) -> dict[str, Any]:
     bounds, active = summary.active_bounds(study, best), summary.active_limits(study, best)
     before = {} if start is None or start is best else start.params | summary.results_of(study, start)
-    attempts = sorted((runs / f"trial-{best.id:05d}").glob("attempt-*"), key=lambda p: (len(p.name), p.name)) if runs else []
+    attempts = (
+        sorted((runs / f"trial-{best.id:05d}").glob("attempt-*"), key=lambda p: (len(p.name), p.name)) if runs else []
+    )
 
     def rows(values: dict[str, Any]) -> list[dict[str, Any]]:
         return [
-            {"name": name, "value": value, "unit": unit_of(study, name), "before": before.get(name), "bound": bounds.get(name)}
+            {
+                "name": name,
+                "value": value,
+                "unit": unit_of(study, name),
+                "before": before.get(name),
+                "bound": bounds.get(name),
+            }
             for name, value in list(values.items())[:500]
         ]
 
@@ -135,7 +148,9 @@ def _curves(study: Study, best: Trial, start: Trial | None) -> list[dict[str, An
     axes = [
         name
         for name, curve in curves.items()
-        if len(others) > 1 and (np.diff(curve) > 0).all() and all(np.array_equal(t.outputs.get(name, ()), curve) for t in others)
+        if len(others) > 1
+        and (np.diff(curve) > 0).all()
+        and all(np.array_equal(t.outputs.get(name, ()), curve) for t in others)
     ]
     found = []
     for name in [name for name in curves if name not in axes][:MOST_CURVES]:
@@ -144,7 +159,9 @@ def _curves(study: Study, best: Trial, start: Trial | None) -> list[dict[str, An
         for label, trial in (("start", start if start is not best else None), ("best", best)):
             if trial is not None and np.size(curve := trial.outputs.get(name, 0)) > 1:
                 x = curves[axis] if axis and len(curve) == len(curves[axis]) else np.arange(len(curve))
-                some = np.unique([*range(0, len(curve), len(curve) // CURVE_POINTS + 1), np.argmax(curve), np.argmin(curve)])
+                some = np.unique(
+                    [*range(0, len(curve), len(curve) // CURVE_POINTS + 1), np.argmax(curve), np.argmin(curve)]
+                )
                 lines[label] = {"x": x[some], "y": curve[some]}
         bounds = [*study.bounds_on(name), *(b for f in ("max", "min") for b in study.bounds_on(f"{f}(`{name}`)"))]
         bounds += [side * b for b in study.bounds_on(f"max(abs(`{name}`))") for side in (1, -1)]
@@ -181,14 +198,17 @@ def _clusters(study: Study, kept: list[Trial]) -> tuple[list[dict[str, Any]], li
         return [], []
     every = study.trials()
     codes = study.codes(*(every[number] for number in model.ids))
-    labels, free, found = model.clusters(codes), [j for j, (p, _) in enumerate(study.space.layout) if p._width], []
+    labels, free = model.clusters(codes), [j for j, (p, _) in enumerate(study.space.layout) if p._width]
+    found: list[dict[str, Any]] = []
     spans = np.ptp(codes[:, free], axis=0) + 1e-300
     for label in np.argsort(-np.bincount(labels), kind="stable")[: len(np.unique(labels))].tolist():
         own, places = codes[labels == label][:, free], []
         for j in np.argsort(np.ptp(own, axis=0) / spans, kind="stable")[:3] if len(found) < MOST_LISTED else ():
             name, p = study.space.names[free[j]], study.space.layout[free[j]][0]
             if hasattr(p, "choices"):
-                places.append(f"{name} {' or '.join(str(p._value(code)) for code in np.unique(own[:, j])[:5] if code >= 0)}")
+                places.append(
+                    f"{name} {' or '.join(str(p._value(code)) for code in np.unique(own[:, j])[:5] if code >= 0)}"
+                )
             else:
                 places.append(f"{name} {brief(float(own[:, j].min()))} to {brief(float(own[:, j].max()), p.unit)}")
         found.append({"label": label, "count": len(own), "where": "; ".join(places)})

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
-from ckopt.common.arrays import Array, one_thread
+from ckopt.common.arrays import Array, Index, one_thread
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.report.summary import active_bounds, active_limits
 from ckopt.search.warp import FENCE
@@ -36,7 +36,7 @@ class Relaxation(NamedTuple):
 
 
 class _Gradients:
-    def __init__(self, study: Study, best: Trial, free: Array) -> None:
+    def __init__(self, study: Study, best: Trial, free: Index) -> None:
         self.study, self.free, self.rng = study, free, np.random.default_rng(0)
         done = [trial for trial in study.trials() if trial.state == "complete"]
         codes, self.cube = study.codes(*done), Cube(study.space, study.codes(*done[:0]))
@@ -76,7 +76,7 @@ class _Gradients:
         except (KeyError, ValueError):
             return np.empty(0)
 
-    def _active(self, values: Array, gradients: Array) -> Array:
+    def _active(self, values: Array, gradients: Array) -> Index:
         return np.flatnonzero(values.max() - values <= REACH * np.linalg.norm(gradients, axis=1))[: 4 * len(self.free)]
 
 
@@ -105,11 +105,18 @@ def relaxations(study: Study, best: Trial) -> tuple[list[Relaxation], float]:
         blocks = [gradients.of(side.residual or side.pieces, side.names) for _, side in sides]
     # An equality pushes either way.
     blocks = [np.hstack([b, -b]) if side.residual else b for b, (_, side) in zip(blocks, sides, strict=True)]
-    entries = [(text, None, _little(side, values), 1.0) for text, side in sides]
+    entries: list[tuple[str, str | None, float, float]] = [
+        (text, None, _little(side, values), 1.0) for text, side in sides
+    ]
     for name, side in bounds.items():
-        p, outward = space.parameters[name], np.eye(len(places))[list(places).index(name)] * (1 if side == "high" else -1)
+        p, outward = (
+            space.parameters[name],
+            np.eye(len(places))[list(places).index(name)] * (1 if side == "high" else -1),
+        )
         assert isinstance(p, Real)
-        stretch = np.diff(p._encode(np.array([1.0, 1 + 1e-7]) * best.params[name] if p.log else np.array([0, 1.0]))[:, 0])[0]
+        stretch = np.diff(
+            p._encode(np.array([1.0, 1 + 1e-7]) * best.params[name] if p.log else np.array([0, 1.0]))[:, 0]
+        )[0]
         blocks.append(np.broadcast_to(outward, (DRAWS, 1, len(places))))
         size = abs(best.params[name]) if p.log else p.high - p.low
         entries.append((name, side, p.step or LITTLE * size, stretch / (1e-7 * size if p.log else 1.0)))

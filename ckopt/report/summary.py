@@ -57,7 +57,9 @@ def describe(study: Study, trial: Trial) -> dict[str, Any]:
 
 def unit_of(study: Study, text: str) -> str | None:
     """Of a name, or of a formula that is in the units of the one name that it reads: a bound on it, or its extreme."""
-    words = re.sub(r"\b(max|min|abs|mean)\(|\)|\[[-\d:]*\]|`|[<>=]=?\s*[-+\d.eE]+|^\s*[-+\d.eE]+\s*[<>]=?|(\+-|±).*", "", text)
+    words = re.sub(
+        r"\b(max|min|abs|mean)\(|\)|\[[-\d:]*\]|`|[<>=]=?\s*[-+\d.eE]+|^\s*[-+\d.eE]+\s*[<>]=?|(\+-|±).*", "", text
+    )
     return study.definition.unit(text) or study.definition.unit(words.strip())
 
 
@@ -110,11 +112,12 @@ def active_limits(study: Study, best: Trial) -> list[str]:
 
 def active_bounds(study: Study, best: Trial) -> dict[str, str]:
     """For each parameter that stands at a bound, "low" or "high"."""
-    found = {}
+    found: dict[str, str] = {}
     for (name, p), code in zip(study.space.parameters.items(), study.codes(best)[0], strict=True):
         if isinstance(p, Real | Ordinal) and p._width:
             u = p._encode(np.array([code, *p._decode(np.array([[0.0], [1.0]]))]))[:, 0]
-            found |= {name: side for side, end in (("low", u[1]), ("high", u[2])) if abs(u[0] - end) <= AT_BOUND}
+            if min(gaps := np.abs(u[1:] - u[0])) <= AT_BOUND:
+                found[name] = "high" if gaps.argmin() else "low"
     return found
 
 

@@ -19,7 +19,9 @@ def standing(study: Study, trial: Trial) -> str:
         return trial.state
     if not trial.feasible:
         return "infeasible"
-    return "feasible" if study.eligible(trial) else "outside" if study.space.truthful(study.codes(trial))[0] else "coarse"
+    return (
+        "feasible" if study.eligible(trial) else "outside" if study.space.truthful(study.codes(trial))[0] else "coarse"
+    )
 
 
 def leaders(study: Study, trials: list[Trial], objective: int) -> list[Trial]:
@@ -46,7 +48,9 @@ def thinned(study: Study, trials: list[Trial], wanted: list[Trial]) -> list[Tria
     good.sort(key=lambda trial: sign * (trial.value[0] if isinstance(trial.value, list) else trial.value))
     others = [trial for trial in trials if trial.state != "complete"]
     kept = [*wanted, *good[: room // 4], *_spread(others, room // 10), *_spread(trials, room // 2)]
-    kept += [trial for k in range(len(study.definition.signs)) for trial in _spread(leaders(study, trials, k), room // 20)]
+    kept += [
+        trial for k in range(len(study.definition.signs)) for trial in _spread(leaders(study, trials, k), room // 20)
+    ]
     return [trials[number] for number in sorted({trial.id for trial in kept})]
 
 
@@ -55,7 +59,9 @@ def costs(study: Study, trials: list[Trial]) -> tuple[Array, str]:
     if study.space.fidelity is not None:
         return np.cumsum([study.cost(t) * (t.source != "observed" and t.state != "abandoned") for t in trials]), "cost"
     total = np.cumsum([0.0, *(max((t.finished or 0) - t.started, 0) if t.started else 0.0 for t in trials)])
-    unit, seconds = next((u, s) for u, s in (("hours", 3600), ("minutes", 60), ("seconds", 1)) if total[-1] > 3 * s or s == 1)
+    unit, seconds = next(
+        (u, s) for u, s in (("hours", 3600), ("minutes", 60), ("seconds", 1)) if total[-1] > 3 * s or s == 1
+    )
     return total[1:] / seconds, f"{unit} of running"
 
 
@@ -71,7 +77,7 @@ def columns(study: Study, kept: list[Trial]) -> list[dict[str, Any]]:
         found.append({"name": name, "role": role, "unit": unit, "values": _short(values, digits), **more})
 
     for name, p in study.space.parameters.items():
-        values = [trial.params.get(name) for trial in kept]
+        values: list[Any] = [trial.params.get(name) for trial in kept]
         if isinstance(p, Choice) or any(isinstance(value, str | None) for value in values):
             labels = list(dict.fromkeys(map(str, [*getattr(p, "choices", ()), *values])))
             if len(labels) > 1:

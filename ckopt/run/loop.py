@@ -113,7 +113,12 @@ class Runner:
         self._ended += 1
         self._doubted += bool(doubts) or outcome.suspect
         # A limit's output may be missing because of the design. Nothing excuses a misspelt name.
-        certain = doubts and verdict and (trial.value is None or _misspelt(verdict.missing, trial)) and self._ended == self._doubted
+        certain = (
+            doubts
+            and verdict
+            and (trial.value is None or _misspelt(verdict.missing, trial))
+            and self._ended == self._doubted
+        )
         if outcome.unusable or certain or self._doubted == self._ended == DOUBTS:
             cause = outcome.unusable or (doubts[0] if doubts else outcome.failure)
             return trial, ("unusable", f"the result of trial {number} is kept, but cannot be used: {cause}")

@@ -71,7 +71,10 @@ class Stopping:
         if self.budget is not None and tally.spent >= self.budget:
             return "budget", f"the budget of {self.budget} evaluations was spent"
         if self.max_cost is not None and tally.cost + dearest > self.max_cost * (1 + 1e-12):
-            return "cost", f"{tally.cost:g} of the cost of {self.max_cost:g} was spent, which leaves no room for a trial"
+            return (
+                "cost",
+                f"{tally.cost:g} of the cost of {self.max_cost:g} was spent, which leaves no room for a trial",
+            )
         return None
 
     def last(self, study: Study) -> bool:

@@ -29,7 +29,7 @@ class Results(NamedTuple):
     asked: Mask  #: false where it was observed
 
     def at(self, rows: Mask) -> "Results":
-        return Results(*(column[rows] for column in self))
+        return Results._make(column[rows] for column in self)
 
 
 class History:
@@ -98,7 +98,10 @@ class History:
         """Where to start, as one row or none: the best result, a pending point, or the nearest to a partial result."""
         if self.best >= 0 or self.pending or not len(rows := self.having(0)):
             return self.U[[self.best]] if self.best >= 0 else self.waiting[:1]
-        U, breaches = self.U[rows] * (np.arange(self._U.shape[1]) < self._own), (self.Y[rows, self.objectives :] > 0).sum(axis=1)
+        U, breaches = (
+            self.U[rows] * (np.arange(self._U.shape[1]) < self._own),
+            (self.Y[rows, self.objectives :] > 0).sum(axis=1),
+        )
         far = np.abs(U - U.clip(0, 1)).max(axis=1) > 0.5
         return U[~far][np.lexsort((self.Y[rows, 0][~far], breaches[~far]))[:1]].clip(0, 1)
 

@@ -27,7 +27,9 @@ class Known:
     def slopes(self, u: Array, free: Mask) -> tuple[Array, Array]:
         """The gaps at u, and their gradients along the free coordinates."""
         steps = np.where(u > 0.5, -_STEP, _STEP)
-        gaps = np.nan_to_num(self.gaps(np.vstack([u, (u + np.diag(steps))[free]])), nan=1e100, posinf=1e100, neginf=-1e100)
+        gaps = np.nan_to_num(
+            self.gaps(np.vstack([u, (u + np.diag(steps))[free]])), nan=1e100, posinf=1e100, neginf=-1e100
+        )
         gradients = np.zeros((gaps.shape[1], len(u)))
         gradients[:, free] = (gaps[1:] - gaps[0]).T / steps[free]
         return gaps[0], gradients

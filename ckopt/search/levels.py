@@ -1,4 +1,4 @@
-"""At which level of fidelity to run a design."""
+"""At which level of fidelity to run a design, and whether the coarse levels can be trusted."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,8 +12,6 @@ from ckopt.search.history import GROWTH, History
 MOST_IN_A_ROW = 10
 #: A level that has been given so many results an input, and never been run, was supplied, and is not asked for.
 SUPPLIED = 10
-#: A variance that a level would remove counts for this much, as the truth has to be run in the end anyway.
-WORTH = 1.0
 #: Designs run at both levels before a coarse one is trusted; the correlation that they must show; and that which is
 #: enough once they are as many as the usual start.
 PAIRS, CLOSE, LOOSE = 2, 0.9, 0.5
@@ -32,40 +30,36 @@ class Levels:
         costs = enumerate(domain.costs[:-1])
         return [k for k, cost in costs if cost is not None and (self.ran[k] or self.given[k] < SUPPLIED * domain.d)]
 
-    def affordable(self, domain: Domain) -> list[int]:
-        room = (domain.costs[-1] or 0.0) - self.spent if self.row < MOST_IN_A_ROW else 0.0
-        return [level for level in self.open(domain) if (domain.costs[level] or 0.0) <= room * (1 + 1e-9)]
-
     def guided(self, history: History, domain: Domain, size: int) -> Array | None:
         """A coarse result's design to run in truth: some good and some poor to test the level, and then its best."""
-        coarse = next((level for level in history.coarser if level.best >= 0), None)
-        if coarse is None or history.trusts is False:
+        if (coarse := _coarsest(history)) is None or history.trusts is False:
             return None
-        if history.trusts is None:
-            rows = coarse.having(0)[np.argsort(coarse.Y[coarse.having(0), 0], kind="stable")]
-            rows = rows[np.isfinite(coarse.violation[rows])]
+        if history.trusts is None and history.n < 2 * size:
+            rows = np.flatnonzero(np.isfinite(coarse.violation))
+            rows = rows[np.argsort(coarse.Y[rows, 0], kind="stable")]
             ranks = ((np.arange(size) * 0.382) % 1 * len(rows)).astype(int)  # each falls into the widest gap
             rows = np.append(rows[ranks], rows[:size])
-        elif coarse.n > GROWTH * self.followed:
+        elif history.trusts and coarse.n > GROWTH * self.followed:
             rows, self.followed = np.array([coarse.best]), coarse.n
         else:
             return None
-        row = first_valid(coarse.U[rows], -np.arange(len(rows)), domain, history, repeats=False)
-        return None if row is None or (history.trusts is None and history.n >= 2 * size) else coarse.U[rows[row]]
+        row = first_valid(coarse.U[rows], np.zeros(len(rows)), domain, history, repeats=False)
+        return None if row is None else coarse.U[rows[row]]
 
     def choose(self, u: Array, resolved: list[float] | None, history: History, domain: Domain) -> int:
         """The level that removes the most of the truth's variance at u for its cost."""
-        truth = len(domain.costs) - 1
-        if resolved is None:
+        truth, dearest = len(domain.costs) - 1, domain.costs[-1] or 1.0
+        if resolved is None or self.row >= MOST_IN_A_ROW:
             return truth
         modelled = [level for level, results in enumerate(history.coarser) if results.best >= 0]
-        rates = {truth: resolved[-1] / (domain.costs[-1] or 1.0)}
-        for level in self.affordable(domain):
+        rates = {truth: resolved[-1] / dearest}
+        for level in self.open(domain):
+            cost, coarser = domain.costs[level] or 1.0, sum(other < level for other in modelled)
             # A level with no result yet is taken to be halfway between its neighbours.
-            below = sum(other <= level for other in modelled)
-            share = resolved[min(below, len(resolved)) - 1] if level in modelled else np.mean(resolved[max(below - 1, 0) :][:2])
-            if not history.coarser[level].knows(u, np.maximum(domain.resolution, 1e-6)):
-                rates[level] = WORTH * float(share) / (domain.costs[level] or 1.0)
+            shares = resolved[coarser : coarser + 1] if level in modelled else resolved[max(coarser - 1, 0) :][:2]
+            new = not history.coarser[level].knows(u, np.maximum(domain.resolution, 1e-6))
+            if shares and new and self.spent + cost <= dearest * (1 + 1e-9):
+                rates[level] = float(np.mean(shares)) / cost
         return max(rates, key=rates.__getitem__)
 
     def asked(self, level: int, domain: Domain) -> int:
@@ -74,18 +68,24 @@ class Levels:
         return level
 
 
+def _coarsest(history: History) -> History | None:
+    return next((level for level in history.coarser if level.best >= 0), None)
+
+
 def agreement(history: History, size: int) -> bool | None:
-    """Whether the coarsest results follow the truth, by the designs that have been run at both; None if too few have."""
-    coarse = next((level for level in history.coarser if level.best >= 0), None)
-    if coarse is None or len(fine := history.having(np.array(history.columns))[:200]) < PAIRS:
+    """Whether the coarsest results follow the truth, by the designs that were run at both; None if too few were."""
+    coarse, fine = _coarsest(history), history.having(np.array(history.columns))[:200]
+    if coarse is None or len(fine) < PAIRS:
         return None
     rows = coarse.having(np.array(coarse.columns))
     distances = cdist(history.U[fine], coarse.U[rows], "chebyshev")
+    # Among many coarse results, a near neighbour will do.
     paired = distances.min(axis=1) <= max(np.quantile(distances, 0.01) * (len(rows) > 10 * size), 1e-6)
-    columns = zip(history.Y[fine[paired]].T, coarse.Y[rows[distances.argmin(axis=1)[paired]]].T, strict=False)
-    pairs = [np.array(pair) for pair in columns if paired.sum() >= PAIRS and np.ptp(pair[0]) > 0]
-    with np.errstate(all="ignore"):
-        ranked = [np.nan_to_num([np.corrcoef(p)[0, 1] for p in (pair, pair.argsort().argsort())]) for pair in pairs]
-    if ranked and np.mean(ranked, axis=0).min() >= (LOOSE if paired.sum() >= size else CLOSE):
+    count, scores = int(paired.sum()), []
+    for pair in zip(history.Y[fine[paired]].T, coarse.Y[rows[distances.argmin(axis=1)[paired]]].T, strict=False):
+        if count >= PAIRS and np.ptp(pair[0]) > 0:
+            with np.errstate(all="ignore"):
+                scores.append([np.corrcoef(values)[0, 1] for values in (pair, np.argsort(pair).argsort())])
+    if scores and np.nan_to_num(scores).mean(axis=0).min() >= (LOOSE if count >= size else CLOSE):
         return True
-    return False if paired.sum() >= size or history.n >= 3 * size else None
+    return False if count >= size else None

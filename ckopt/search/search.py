@@ -28,9 +28,8 @@ SETTLED = 1e-6
 #: So many results at once are modelled as they arrive, not at the next ask.
 BULK = 500
 #: With levels of fidelity, the start is a search at the coarsest: of so many trials an input, if they cost no more
-#: than the usual start.
-SCOUTED, SCOUTED_IN_A_ROW = 8, 30
-ROUGHLY = 3e-3
+#: than the usual start, and so many in a row. It ends sooner once it expects under this share of its gain.
+SCOUTED, SCOUTED_IN_A_ROW, ROUGHLY = 8, 30, 3e-3
 
 
 class View(Protocol):
@@ -72,7 +71,11 @@ class Search:
             scout, ratio = self.coarser[level], (domain.costs[-1] or 0.0) / (domain.costs[level] or 1.0)
             scout.history.pending = history.pending
             due = min(SCOUTED * (size - 1), size * ratio) if history.trusts else size
-            if scout.history.n + len(history.pending) < due and levels.row < SCOUTED_IN_A_ROW and not scout._settled(ROUGHLY):
+            if (
+                scout.history.n + len(history.pending) < due
+                and levels.row < SCOUTED_IN_A_ROW
+                and not scout._settled(ROUGHLY)
+            ):
                 with suppress(SpaceExhausted):
                     offer, source = scout._offer(domain)
                     return offer.u, source, levels.asked(level, domain)
@@ -144,7 +147,13 @@ class Search:
         if focus := self.focus:
             focus.learn(history.best if won else history.n - 1, history, source == "focus")
             self.descents = min(self.descents, focus.fruitless)
-            if "trend" not in self.views and focus.ordered.all() and not self.whole.outputs.served and not focus.through and self._settled(SETTLED):
+            if (
+                "trend" not in self.views
+                and focus.ordered.all()
+                and not self.whole.outputs.served
+                and not focus.through
+                and self._settled(SETTLED)
+            ):
                 self.views["trend"] = Additive(self.whole)
         if eager and len(results.U) >= BULK and history.best >= 0:
             self.whole.update(history, self.rng)
@@ -153,4 +162,6 @@ class Search:
         history, focus = self.history, self.focus
         if history.objectives > 1 or not len(history.front) or "focus" not in self.promises:
             return False
-        return bool((focus and focus.visited) or np.exp(self.promises["focus"][0]) < share * history.gained(history.best))
+        return bool(
+            (focus and focus.visited) or np.exp(self.promises["focus"][0]) < share * history.gained(history.best)
+        )

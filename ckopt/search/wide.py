@@ -6,6 +6,7 @@ The outputs of a row stand end to end, P numbers in all. A model predicts a few 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,17 +19,16 @@ from ckopt.search.history import History
 from ckopt.search.warp import Warp
 
 #: The most principal components that are modelled, and pairs of opposite draws through a formula.
-PARTS, PAIRS = 24, 8
+PARTS, PAIRS = 20, 6
 #: A row whose outputs lie so many times as far from the incumbent's as is typical has blown up, and is left out.
 WILD = 30.0
 #: Neighbouring elements of a worst case are pooled down to so many cases.
 CASES = 48
-LF = 10
 #: Each draw stands for a normal distribution with this share of the draws' spread, so that few draws leave no gaps.
 BLUR = 0.7
 #: A formula's own model takes over once its errors are smaller by this factor. With under so many results
-#: an input, errors say too little.
-FAVOUR, FEWEST = 2.0, 3
+#: an input, or so many at the last of several levels, errors say too little.
+FAVOUR, FEWEST, FEWEST_FINE = 2.0, 3, 10
 #: How far a level's slope on the next coarser one is expected to lie from 1; and the share of that one's spread which
 #: their difference is thought to have, with the weight of one row.
 SLOPE_SD, DIFFERENCE = 0.5, 0.2
@@ -102,11 +102,15 @@ class Basis:
         axes = (vectors[:, kept] / np.sqrt(values[kept])).T @ Z
         return cls(outputs[0], scale, axes if kept.any() else np.eye(1, Z.shape[1]), len(lengths))
 
+    @cached_property
+    def _stretched(self) -> Array:
+        return self.axes * self.scale
+
     def parts(self, outputs: Array) -> Array:
         return (outputs - self.offset) / self.scale @ self.axes.T
 
     def outputs(self, parts: Array) -> Array:
-        flat = parts.reshape(math.prod(parts.shape[:-1]), len(self.axes)) @ (self.axes * self.scale)
+        flat = parts.reshape(math.prod(parts.shape[:-1]), len(self.axes)) @ self._stretched
         flat += self.offset
         return flat.reshape(*parts.shape[:-1], len(self.offset))
 
@@ -125,14 +129,16 @@ def basis_of(outputs: Array, lengths: Sequence[int]) -> Basis:
 
 @dataclass
 class Corrected:
-    """A level's model: a multiple of the next coarser one's, and a model of the difference (Le Gratiet's co-Kriging)."""
+    """A level's model: a multiple of the next coarser one's, and a model of the difference, after Le Gratiet."""
 
     coarse: Predictor
     slope_on_coarse: float
     difference: Posterior
 
     @classmethod
-    def of(cls, coarse: Predictor, X: Array, parts: Array, spread: Array, fit: Callable[[Sample], Posterior]) -> "Corrected":
+    def of(
+        cls, coarse: Predictor, X: Array, parts: Array, spread: Array, fit: Callable[[Sample], Posterior]
+    ) -> "Corrected":
         """`spread` is the variance of the coarse level's parts."""
         base = coarse.predict(X)[0]
         first = fit(Sample.of(X, parts - base))
@@ -157,7 +163,9 @@ class Corrected:
 
     def resolved(self, x: Array) -> list[float]:
         """The variance that a run at each coarser level would remove, the coarsest first; then the whole of it."""
-        inner = self.coarse.resolved(x) if isinstance(self.coarse, Corrected) else [self.coarse.predict(x[None])[1].sum()]
+        inner = (
+            self.coarse.resolved(x) if isinstance(self.coarse, Corrected) else [self.coarse.predict(x[None])[1].sum()]
+        )
         return [*(self.slope_on_coarse**2 * part for part in inner), self.predict(x[None])[1].sum()]
 
 
@@ -216,7 +224,7 @@ class Wide:
         `parts` are its predictions of rows that were left out, and `rivals` theirs, on the scales of `warps`.
         """
         columns = self.reading.columns
-        if len(rows) < 3 or history.n < (FEWEST * history.U.shape[1] if not history.guides else LF):
+        if len(rows) < 3 or history.n < (FEWEST * history.U.shape[1] if not history.guides else FEWEST_FINE):
             return columns
         values, won = self.reading.values(history.U[rows], self.basis.outputs(parts), columns), []
         for column, ours in zip(columns, values.T, strict=True):
@@ -241,37 +249,46 @@ class Through:
     def near(self, x: Array) -> "Through":
         """With the cheapest model that predicts as this one does around x."""
         wide = self.wide
-        return replace(self, wide=Wide(wide.model.near(x), wide.basis, wide.reading)) if hasattr(wide.model, "near") else self
+        return (
+            replace(self, wide=Wide(wide.model.near(x), wide.basis, wide.reading))
+            if hasattr(wide.model, "near")
+            else self
+        )
 
     def _scaled(self, values: Array) -> Array:
-        values = np.nan_to_num(values, nan=1e100, posinf=1e100, neginf=-1e100)
+        values = _finite(values)
         return self.warp(values.ravel()).reshape(values.shape) if self.warp else values
 
     def draws(self, X: Array) -> tuple[Array, Array]:
         """Means and variances of shape (draws, points, columns), whose mixture is the prediction."""
         values = self._scaled(self.wide.reading.values(X, self.wide.draws(X), self.columns))
-        spread = np.median(np.abs(values - np.median(values, axis=0)), axis=0) / 0.6745
+        ordered = np.sort(values, axis=0)
+        spread = (ordered[-1 - PAIRS // 3] - ordered[PAIRS // 3]) / 1.7  # of the middle draws, which no outlier sways
         return values, np.broadcast_to((BLUR * spread + 1e-13 * np.abs(values).max(axis=0) + 1e-100) ** 2, values.shape)
 
     def predict(self, X: Array) -> tuple[Array, Array]:
-        """The value of the mean outputs, and the variance of the draws."""
+        """The value of the mean outputs, and for limits the variance of the draws."""
         wide = self.wide
         mean = self._scaled(wide.reading.values(X, wide.basis.outputs(wide.model.predict(X)[0]), self.columns))
-        variance = self.draws(X)[1][0] / BLUR**2
-        return (mean[:, 0], variance[:, 0]) if self.warp else (mean, variance)
+        return (mean[:, 0], np.zeros(len(X))) if self.warp else (mean, self.draws(X)[1][0] / BLUR**2)
 
     def slope(self, x: Array) -> Slope:
         """Of the pieces of each column, unwarped."""
         step = 1e-7
         U, outputs, growth = self.wide.around(x, step)
         pieces = np.hstack([_pooled(self.wide.reading.pieces(U, outputs, column)) for column in self.columns])
-        pieces = np.nan_to_num(pieces, nan=1e100, posinf=1e100, neginf=-1e100)
-        variance = np.mean((pieces[-4:] - pieces[0]) ** 2, axis=0) + 1e-200
+        pieces = _finite(pieces)
+        variance = ((pieces[-4:] - pieces[0]) ** 2).sum(axis=0) / 4 + 1e-200
         return pieces[0], variance, (pieces[1:-4] - pieces[0]).T / step, np.outer(2 * variance, growth)
 
 
 def resolved(wide: Wide | None, u: Array) -> list[float] | None:
     return wide.model.resolved(u) if wide and isinstance(wide.model, Corrected) else None
+
+
+def _finite(values: Array) -> Array:
+    """What has no value is as bad as can be."""
+    return np.maximum(np.fmin(values, 1e100), -1e100)
 
 
 def _pooled(pieces: Array) -> Array:

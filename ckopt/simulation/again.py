@@ -42,7 +42,9 @@ def reread(setup: Setup) -> Reread:
         outcome.unread = {name: why for name, why in unread.items() if name not in lost}
         troubles += list(outcome.unread.values())
         fields = fields_of(study, outcome, trial.params)
-        if Outputs(fields.get("outputs", {})) != trial.outputs or ("reason" in fields) != (study.verdict(trial) is None):
+        if Outputs(fields.get("outputs", {})) != trial.outputs or ("reason" in fields) != (
+            study.verdict(trial) is None
+        ):
             fresh[trial.id] = fields
     with study.exclusively():
         study.amend(fresh)

@@ -89,7 +89,9 @@ class Case:
             for number, (step, given) in enumerate(zip(steps, self.simulation.every_step, strict=True)):
                 program = step["command"][0]
                 made = number > 0 and program.startswith("./")
-                if not (remote or made or self._in_case(program) or shutil.which(program, path=step["env"].get("PATH"))):
+                if not (
+                    remote or made or self._in_case(program) or shutil.which(program, path=step["env"].get("PATH"))
+                ):
                     raise ValueError(f"cannot find or execute {program!r}")
                 if step["stdin"] and not number and not self._in_case(step["stdin"]):
                     raise ValueError(f"there is no {given.stdin!r} for standard input within {self.home}")

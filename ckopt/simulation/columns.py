@@ -22,14 +22,18 @@ def _cells(line: str) -> list[str]:
             cells = cells[:-1] if cells[-1] == "" else cells
             if delimiter == "," and any(re.fullmatch(r"[-+\d.eE]+\s+[-+\d.eE]+", cell) for cell in cells):
                 return line.split()  # commas within numbers, which must not pass for delimiters
-            return [cell.replace(",", ".") if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", cell) else cell for cell in cells]
+            return [
+                cell.replace(",", ".") if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", cell) else cell for cell in cells
+            ]
     return _RUN_TOGETHER.sub(" ", line).split()
 
 
 def _is_row(cells: list[str]) -> bool:
     """Mostly numbers; or a label and a number."""
     numbers = sum(bool(_CELL.fullmatch(cell)) for cell in cells)
-    return 2 * numbers > len(cells) or (len(cells) == 2 and "." in cells[1] and numbers == 1 and cells[0][-1:].isalnum())
+    return 2 * numbers > len(cells) or (
+        len(cells) == 2 and "." in cells[1] and numbers == 1 and cells[0][-1:].isalnum()
+    )
 
 
 def _place(title: str, headings: list[str], width: int) -> int | None:

@@ -22,7 +22,17 @@ SILENCE = 90.0
 SLURM_FOLDER, SLURM_ID = "ckopt-slurm", "ckopt-slurm-job"
 #: Seconds between questions to Slurm about a job, at first and at most.
 QUESTIONS = (1.0, 30.0)
-_OVER = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "DEADLINE", "OUT_OF_MEMORY", "NODE_FAIL", "PREEMPTED", "BOOT_FAIL")
+_OVER = (
+    "COMPLETED",
+    "FAILED",
+    "CANCELLED",
+    "TIMEOUT",
+    "DEADLINE",
+    "OUT_OF_MEMORY",
+    "NODE_FAIL",
+    "PREEMPTED",
+    "BOOT_FAIL",
+)
 
 
 def read_json(path: Path) -> Any:
@@ -103,7 +113,9 @@ def submit_to_slurm(folder: Path, cluster: schema.Cluster) -> None:
         job = executor.submit(supervisor.main, str(folder))
     except RuntimeError as error:
         said = " ".join(str(error).split())[:300]
-        raise (OSError if re.search("(?i)contact|time|tempor|limit", said) and "nvalid" not in said else ValueError)(said) from None
+        raise (OSError if re.search("(?i)contact|time|tempor|limit", said) and "nvalid" not in said else ValueError)(
+            said
+        ) from None
     with replacing(folder / SLURM_ID) as file:
         file.write(job.job_id.encode())
 
@@ -118,7 +130,9 @@ def _state(job: str) -> str:
     if answer.stdout.split() or (answer.returncode and "Invalid job id" not in answer.stderr):
         return "".join(answer.stdout.split()[:1])
     with suppress(OSError, IndexError):
-        return _slurm("sacct", "--noheader", "--allocations", "--parsable2", "--format=State", f"--jobs={job}").stdout.split()[0]
+        return _slurm(
+            "sacct", "--noheader", "--allocations", "--parsable2", "--format=State", f"--jobs={job}"
+        ).stdout.split()[0]
     return "FORGOTTEN"
 
 

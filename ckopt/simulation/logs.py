@@ -57,7 +57,7 @@ def line_of(match: re.Match[str]) -> str:
 
 
 def telling(*paths: Path, last: bool) -> str:
-    """The lines near the ends of logs that name a trouble; or else, if `last`, the last line of the first that has one."""
+    """The lines near the ends of logs that name a trouble; or else, if `last`, the first log's last line."""
     tails = []
     for path in filter(Path.is_file, paths):
         with path.open("rb") as file:

@@ -38,7 +38,10 @@ class Reader:
 
     @property
     def files(self) -> list[str]:
-        sources = [*self.outputs.values(), *(sign for signs in self.signs.values() for sign in signs)]
+        sources: list[schema.Output | schema.Sign] = [
+            *self.outputs.values(),
+            *(sign for signs in self.signs.values() for sign in signs),
+        ]
         return list(dict.fromkeys(source.file for source in sources if source.file))
 
     def stamps(self, folder: Path, names: list[str] | None = None) -> Stamps:
@@ -61,7 +64,9 @@ class Reader:
             except (ValueError, OSError) as error:
                 unread[name] = f"cannot read {name} from {source}: {error}"
         values = {name: np.asarray(value) for name, value in found.items()} | as_values(params)
-        failures = [f"fail_if: {seen}" for sign in self.signs["fail_if"] if (seen := self._seen(sign, folder, values, True))]
+        failures = [
+            f"fail_if: {seen}" for sign in self.signs["fail_if"] if (seen := self._seen(sign, folder, values, True))
+        ]
         for sign in self.signs["require"]:
             if not self._seen(sign, folder, values, False):
                 lacking = f"nothing matches {sign.pattern!r}" if sign.pattern else f"{sign.formula} does not hold"
@@ -113,5 +118,7 @@ def _explicit(sign: schema.Sign, space: Space, outputs: dict[str, schema.Output]
             raise ValueError(f"{text!r} is neither a formula nor a regular expression ({mistake})") from None
         return schema.Sign(pattern=text)
     if unknown := [name for name in condition.outputs if name not in outputs]:
-        raise ValueError(f"{text!r} reads {unknown[0]!r}, which is no output; if it is a pattern, write {{ pattern = ... }}")
+        raise ValueError(
+            f"{text!r} reads {unknown[0]!r}, which is no output; if it is a pattern, write {{ pattern = ... }}"
+        )
     return schema.Sign(formula=text)

@@ -25,13 +25,11 @@ def extract(path: Path, name: str, output: Output, alone: bool) -> float | list[
     if output.pattern is None:
         found = _unmarked(path, name, output, alone)
         return _Curve(output.reduce, found).result() if isinstance(found, list) else found
-    if output.all or output.reduce:
-        if (curve := _Curve(output.reduce, (_number(match) for match, _ in logs.matches(path, output.pattern)))).count:
-            _refuse_divergence(path, *_last(path, output.pattern))
-            return curve.result()
     match, end = _last(path, output.pattern)
     _refuse_divergence(path, match, end)
-    return _number(match)
+    if not (output.all or output.reduce):
+        return _number(match)
+    return _Curve(output.reduce, (_number(each) for each, _ in logs.matches(path, output.pattern))).result()
 
 
 class _Curve:
@@ -58,7 +56,13 @@ class _Curve:
         if any(map(math.isnan, self.values)):
             return math.nan
         values = list(map(abs, self.values)) if self.reduction == "max_abs" else self.values
-        return min(values) if self.reduction == "min" else sum(values) if self.reduction in ("sum", "mean") else max(values)
+        return (
+            min(values)
+            if self.reduction == "min"
+            else sum(values)
+            if self.reduction in ("sum", "mean")
+            else max(values)
+        )
 
     def result(self) -> float | list[float]:
         if self.fault or not self.count:
@@ -112,13 +116,17 @@ def _number(match: re.Match[str]) -> float:
         if grouped[1] != " " or end >= grouped.end():
             return number(re.sub(f"[ {_SPACES}]", "", grouped[0]))
         if match.end() <= end:  # else the pattern says that what follows is something else
-            raise ValueError(f"{grouped[0]!r} may be one number or two; have the pattern take in all of it, or what follows")
+            raise ValueError(
+                f"{grouped[0]!r} may be one number or two; have the pattern take in all of it, or what follows"
+            )
     longer = re.compile(NUMBER).match(text, start)
     end = max(end, longer.end()) if longer else end
     if re.match(r"[-+]\d{3}\b", text[end : end + 5]):
         end += 4
     elif "." not in text[start:end] and re.match(r",\d+(\s|\.\d|$)", text[end : end + 30]):
-        raise ValueError(f"{text[start : start + 99].split()[0]!r} has a comma; have the simulation write plain numbers")
+        raise ValueError(
+            f"{text[start : start + 99].split()[0]!r} has a comma; have the simulation write plain numbers"
+        )
     return number(text[start:end])
 
 

@@ -61,7 +61,9 @@ def set_aside(setup: Setup, case: Case) -> Path:
         for trial in study.pending():
             _stop(case, trial)
         for number in itertools.count(1):
-            places = {path: path.with_name(f"{path.stem}.{number}{path.suffix}") for path in (case.folder, setup.storage)}
+            places = {
+                path: path.with_name(f"{path.stem}.{number}{path.suffix}") for path in (case.folder, setup.storage)
+            }
             if not any(map(Path.exists, places.values())):
                 break
         for old, new in places.items():
@@ -110,7 +112,9 @@ def run_study(setup: Setup, case: Case, retry_failed: bool, log: Callable[[Optim
             started[trial.id] = trial
             (trial_folder(case, trial) / STOP).unlink(missing_ok=True)
             copy = replace(trial, params=dict(trial.params))
-            return threads.submit(_remotely, pool, case, copy) if settings.scheduler else pool.submit(evaluate, case, copy)
+            return (
+                threads.submit(_remotely, pool, case, copy) if settings.scheduler else pool.submit(evaluate, case, copy)
+            )
 
         try:
             stop = Runner(optimizer, start, collect, capacity, stopping).run(progress=True)

@@ -144,7 +144,11 @@ def _definition(file: schema.StudyFile, outputs: dict[str, schema.Output], home:
         for upper, bound in ((False, constraint.min), (True, constraint.max))
         if bound is not None
     ]
-    named = [*file.outputs.items(), *file.derived.items(), *((name, goal) for _, name, goal in _goals(file))]
+    named: list[tuple[str, Any]] = [
+        *file.outputs.items(),
+        *file.derived.items(),
+        *((name, goal) for _, name, goal in _goals(file)),
+    ]
     definition = Definition.checked(
         space,
         [objective.direction for objective in file.objectives.values()] or settings.direction,

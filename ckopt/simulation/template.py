@@ -52,7 +52,9 @@ def as_written(params: Params, formats: Formats) -> Params:
     design = dict(params)
     for name, value in params.items():
         if isinstance(value, float) and name in formats:
-            design[name] = max((_read_back(value, form) for form in sorted(formats[name])), key=lambda v: abs(v - value))
+            design[name] = max(
+                (_read_back(value, form) for form in sorted(formats[name])), key=lambda v: abs(v - value)
+            )
     return design
 
 
@@ -87,7 +89,9 @@ def _value(text: str, values: Mapping[str, Any], inputs: Choices) -> Any:
     if text in values:
         return values[text]
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", re.sub(r"\([^()]*\)", "", text))
-    ours = text in inputs or any(word.strip("`") in (*values, *inputs) for word in re.findall(r"`[^`]+`|[^\W\d]\w*", text))
+    ours = text in inputs or any(
+        word.strip("`") in (*values, *inputs) for word in re.findall(r"`[^`]+`|[^\W\d]\w*", text)
+    )
     if not text.isidentifier() and (not ours or re.search("[,;]", re.sub(r"\(.*\)", "", bare))):
         raise LookupError
     formula = Formula(f"`{text}`" if text in inputs else text, inputs)

@@ -15,7 +15,9 @@ from ckopt.space.formulas import COMPARISONS, Choices, Term, Values, constant_of
 #: Where rounding is allowed for, sides that agree to this share of the size of their terms are equal.
 ROUNDING = 1e-13
 _TINY = 1e-300
-_TOLERANCE = re.compile(r"==(?P<target>[^=<>]*?)(?:±|\+/-|\+-)\s*(?P<tolerance>[\d.]+(?:[eE][-+]?\d+)?)(?=\s*(?:$|\)|and\b|or\b))")
+_TOLERANCE = re.compile(
+    r"==(?P<target>[^=<>]*?)(?:±|\+/-|\+-)\s*(?P<tolerance>[\d.]+(?:[eE][-+]?\d+)?)(?=\s*(?:$|\)|and\b|or\b))"
+)
 
 
 @dataclass
@@ -90,7 +92,9 @@ class Condition:
             return difference(values) + (slack(values) + _TINY if strict else -slack(values))
 
         pieces = formulas.pieces(gap, self._inputs)
-        return Side(excess, names_in(gap), pieces, None, held, gap, (names_in(gap)[0], *held[1:]) if held and plain else None)
+        return Side(
+            excess, names_in(gap), pieces, None, held, gap, (names_in(gap)[0], *held[1:]) if held and plain else None
+        )
 
     def _equal(self, left: ast.expr, right: ast.expr, equal: bool) -> Side:
         gap = ast.BinOp(left, ast.Sub(), right)

@@ -46,7 +46,11 @@ class Cube:
 
     def encode(self, codes: Array) -> Array:
         U = self.space.encode(codes)
-        return np.hstack([U, strays(self.space, codes, self._levels)[:, self._pinned] / self._spans]) if len(self._pinned) else U
+        return (
+            np.hstack([U, strays(self.space, codes, self._levels)[:, self._pinned] / self._spans])
+            if len(self._pinned)
+            else U
+        )
 
     def values(self, U: Array, names: Sequence[str] | None = None) -> dict[str, Any]:
         """Points as formulas read them. Numbers pass smoothly between their levels, and beyond their bounds."""

@@ -80,7 +80,9 @@ class Space:
             self._derive(name, text)
         self.rules = [rules] if isinstance(rules, str) or callable(rules) else list(rules)
         #: each comparison among the known constraints, and the text that it is part of
-        self.stated = [(rule, side) for rule in self.rules if not callable(rule) for side in self._condition(rule).sides]
+        self.stated = [
+            (rule, side) for rule in self.rules if not callable(rule) for side in self._condition(rule).sides
+        ]
         self.sides = [side for _, side in self.stated]
         self.functions = [rule for rule in self.rules if callable(rule)]
 
@@ -201,7 +203,11 @@ class Space:
         """The codes of a design that may have been recorded in another space, and its values in this one's types."""
         codes, typed = [], {}
         for name, parameter in self.parameters.items():
-            codes.append(code := parameter._place(value := params[name]))
+            if type(value := params[name]) is float and type(parameter) is Real and not parameter.log:  # much quicker
+                codes.append(value)
+                typed[name] = value
+                continue
+            codes.append(code := parameter._place(value))
             typed[name] = parameter._value(code) if isinstance(parameter, Real) and code == code else value
         return codes, typed
 

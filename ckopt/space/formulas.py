@@ -213,7 +213,9 @@ def pieces(node: ast.expr, inputs: Choices, sign: float = 1.0) -> Term:
             return pieces(right, inputs, sign * _factor(left))
         case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as op, right=right):
             signs = sign, sign if isinstance(op, ast.Add) else -sign
-            return partial(_added, [(pieces(n, inputs, s), term(n, inputs), s) for n, s in zip((left, right), signs, strict=True)])
+            return partial(
+                _added, [(pieces(n, inputs, s), term(n, inputs), s) for n, s in zip((left, right), signs, strict=True)]
+            )
         case _:
             whole = term(node, inputs)
             return lambda values: np.atleast_1d(sign * whole(values))

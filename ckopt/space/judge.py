@@ -27,13 +27,16 @@ class Judge:
         self.limits: list[Condition] = [_parsed("limit", Condition, text, space) for text in limits]
         for limit in self.limits:
             if limit.exact:
-                raise ValueError(f"limit {limit.text!r}: an equality needs a tolerance, as in {limit.exact[0]} == 2 +- 0.1")
+                raise ValueError(
+                    f"limit {limit.text!r}: an equality needs a tolerance, as in {limit.exact[0]} == 2 +- 0.1"
+                )
         measured = [(side, any(name not in space.parameters for name in side.names)) for side in self._all_sides()]
         self.sides = [side for side, reads_outputs in measured if reads_outputs]
         self.known = [side for side, reads_outputs in measured if not reads_outputs]
         self._measured = {id(side) for side in self.sides}
-        self.needed = list(dict.fromkeys(name for each in (*self.objectives, *self.limits) for name in each.outputs))
-        self._reads_inputs = any(len(each.names) > len(each.outputs) for each in (*self.objectives, *self.limits))
+        formulas: list[Formula | Condition] = [*self.objectives, *self.limits]
+        self.needed = list(dict.fromkeys(name for formula in formulas for name in formula.outputs))
+        self._reads_inputs = any(len(formula.names) > len(formula.outputs) for formula in formulas)
 
     def _all_sides(self) -> list[Side]:
         return [side for limit in self.limits for side in limit.sides]

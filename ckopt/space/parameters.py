@@ -336,6 +336,9 @@ class Fidelity(Choice):
     def _stranger(self, value: Any) -> float:
         return math.nan
 
+    def _encode(self, codes: Array) -> Array:
+        return np.empty((len(codes), 0))
+
     def _decode(self, U: Array) -> Array:
         return np.full(len(U), len(self.choices) - 1.0)
 

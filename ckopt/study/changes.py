@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 from ckopt.space.encoding import Params
 from ckopt.space.parameters import Choice, Fidelity, Parameter, Real
@@ -42,7 +43,12 @@ def sequel(old: Definition, new: Definition, designs: Sequence[Params], reopened
     if inherits and old.space.derived and not space.derived:
         space = type(space)(space.spec, space.rules, old.space.derived)
     kept = {name: value for name, value in earlier.items() if name in now}
-    carried = {"objectives": objectives, "limits": limits, "earlier": kept, "units": old.units | new.units}
+    carried: dict[str, Any] = {
+        "objectives": objectives,
+        "limits": limits,
+        "earlier": kept,
+        "units": old.units | new.units,
+    }
     return replace(new, space=space, seed=old.seed, **carried)
 
 

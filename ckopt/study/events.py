@@ -109,7 +109,9 @@ class Ledger:
             return
         space, (ids, groups), self._placed = self.definition.space, np.transpose(self._placed), []
         codes = self.codes(ids.tolist())
-        for number, inside, truthful in zip(ids, space.holds(codes).tolist(), space.truthful(codes).tolist(), strict=True):
+        for number, inside, truthful in zip(
+            ids, space.holds(codes).tolist(), space.truthful(codes).tolist(), strict=True
+        ):
             self.entries[number].inside, self.entries[number].truthful = inside, truthful
         if (new := (strays(space, codes) != 0) & ~self._strayed).any():  # the cube gains a coordinate
             self.epoch = max(self.epoch, int(groups[new.argmax(axis=0)[new.any(axis=0)]].max()))
@@ -252,7 +254,9 @@ class Ledger:
         entries = [self.entries[number] for number in numbers.tolist()]
         names = [*self.definition.objective_names(), *(side.bound and side.bound[0] for side in judge.sides)]
         blank = [math.nan] * len(names)
-        Y = np.array([e.verdict.values + e.verdict.sides if e.verdict else blank for e in entries]).reshape(-1, len(names))
+        Y = np.array([e.verdict.values + e.verdict.sides if e.verdict else blank for e in entries]).reshape(
+            -1, len(names)
+        )
         Y[:, : len(signs)] *= signs
         noise = np.zeros(Y.shape)
         for row, entry in enumerate(entries if self.noisy else ()):
@@ -262,7 +266,10 @@ class Ledger:
         if judge.known:
             inside &= cube.allows(codes[placed])
         whole = ~broke & ~np.isnan(Y).any(axis=1)
-        fidelity, Y = self.definition.space.fidelity, np.where(np.isinf(Y) & ((Y > 0) | (np.arange(len(names)) < len(signs))), np.nan, Y)
+        fidelity, Y = (
+            self.definition.space.fidelity,
+            np.where(np.isinf(Y) & ((Y > 0) | (np.arange(len(names)) < len(signs))), np.nan, Y),
+        )
         level = np.zeros_like(numbers) if fidelity is None else codes[placed, fidelity].astype(np.intp)
         asked = np.array([self.trials[number].source != "observed" for number in numbers.tolist()], dtype=bool)
         return Results(numbers, cube.encode(codes[placed]), Y, noise**2, broke, whole, inside, level, asked)

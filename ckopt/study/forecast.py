@@ -105,7 +105,10 @@ class Forecasts:
         if model is not None:
             ids, y, noise = self._rows(formula, ledger.told_since(read), model.y.shape[1:])
             tamed = model.tame(model.sign * y)
-            grows = hasattr(model.regressor, "partial_fit") and EXACT_ROWS < model.fitted >= (len(model.ids) + len(ids)) / GROWTH
+            grows = (
+                hasattr(model.regressor, "partial_fit")
+                and EXACT_ROWS < model.fitted >= (len(model.ids) + len(ids)) / GROWTH
+            )
             grows = grows and not (ledger.definition.space.fidelity is not None and len(ids))
             if len(ids) and grows and tamed.max() <= KNEE:
                 self._fit(model.regressor.partial_fit, model, ids, y, noise)
@@ -126,12 +129,16 @@ class Forecasts:
         tame = Tame.objective(sign * y, KNEE) if y.ndim == 1 else Tame(0.0, 1.0, np.inf)
         exact = some is not None or (definition.surrogate == "auto" and len(ids) <= EXACT_ROWS)
         regressor = Surrogates("gp" if exact else definition.surrogate).estimator()
-        model = Forecast(regressor, Cube(definition.space, ledger.codes(ids.tolist()), levels=True), tame, sign, ids, y, len(y))
+        model = Forecast(
+            regressor, Cube(definition.space, ledger.codes(ids.tolist()), levels=True), tame, sign, ids, y, len(y)
+        )
         self._fit(regressor.fit, model, ids, y, noise)
         return model
 
     def _fit(self, fit: Any, model: Forecast, ids: Index, y: Array, noise: Array) -> None:
-        known = {"noise_sd": noise / model.tame.scale} if noise.any() and hasattr(model.regressor, "loo_predict") else {}
+        known = (
+            {"noise_sd": noise / model.tame.scale} if noise.any() and hasattr(model.regressor, "loo_predict") else {}
+        )
         fit(model.cube.encode(self.ledger.codes(ids.tolist())), model.tame(model.sign * y), **known)
 
     def evaluate(self, ids: list[int], text: str) -> Array:
@@ -154,6 +161,8 @@ class Forecasts:
                     continue
                 if np.size(value) and np.isfinite(value).all():
                     value = value if np.size(value) > 1 else float(np.ravel(value)[0])
-                    found.setdefault(np.shape(value), []).append((number, value, (entry.noise or {}).get(formula.noise, 0.0)))
+                    found.setdefault(np.shape(value), []).append(
+                        (number, value, (entry.noise or {}).get(formula.noise, 0.0))
+                    )
         rows = max(found.values(), key=len, default=[]) if shape is None else found.get(shape, [])
         return np.array([row[0] for row in rows], dtype=np.intp), *(np.array([row[i] for row in rows]) for i in (1, 2))  # type: ignore[return-value]

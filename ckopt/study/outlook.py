@@ -17,9 +17,11 @@ def reference(study: Study, objective: int = 0) -> Trial | None:
         return min(front, key=lambda trial: sign * np.ravel(trial.value)[objective])
     done = [trial for trial in study.trials() if trial.state == "complete"]
     codes = study.codes(*done)
-    done = [trial for trial, placed in zip(done, ~np.isnan(codes).any(axis=1), strict=True) if placed]
+    done = [trial for trial, placed in zip(done, ~np.isnan(codes.sum(axis=1)), strict=True) if placed]
     breaches = [np.nan_to_num(np.maximum(trial.constraints, 0.0), nan=1e300) for trial in done]
-    keys = [(np.count_nonzero(g), g.sum(), sign * np.ravel(t.value)[objective]) for t, g in zip(done, breaches, strict=True)]
+    keys = [
+        (np.count_nonzero(g), g.sum(), sign * np.ravel(t.value)[objective]) for t, g in zip(done, breaches, strict=True)
+    ]
     return done[keys.index(min(keys))] if done else None
 
 

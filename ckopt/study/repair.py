@@ -81,7 +81,9 @@ def _follow(read: list[tuple[int, Event]], result: Salvage, path: Path) -> None:
     for number, event in read:
         if event["event"] == "study":
             if event.get("version") not in (1, VERSION) and event.get("format") == FORMAT:
-                raise JournalError(f"{path}, line {number}: format version {event.get('version')!r} needs a newer ckopt")
+                raise JournalError(
+                    f"{path}, line {number}: format version {event.get('version')!r} needs a newer ckopt"
+                )
             try:
                 definitions[number] = Definition.from_record(event)
             except (ValueError, LookupError, TypeError, AttributeError) as error:
@@ -102,7 +104,9 @@ def _follow(read: list[tuple[int, Event]], result: Salvage, path: Path) -> None:
                 continue
             if (old := event.get("id")) is not None:
                 if (kind in ("ask", "observe")) == (old in ids):
-                    raise ValueError(f"trial {old} is there already" if old in ids else f"the design of trial {old} is lost")
+                    raise ValueError(
+                        f"trial {old} is there already" if old in ids else f"the design of trial {old} is lost"
+                    )
                 event["id"] = ids.get(old, len(ledger.trials))
             if event.get("source") == "queued" and len(ledger.queue) <= event.get("skipped", 0):
                 event = {key: value for key, value in event.items() if key != "skipped"} | {"source": "design"}

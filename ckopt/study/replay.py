@@ -103,6 +103,6 @@ class Proposer:
 
     def _tell(self, ids: list[int], source: str) -> None:
         results = self.ledger.table(ids, self.cube)
-        near = (np.abs(results.U[:, : self.cube.own] - 0.5) <= 0.5 + FAR).all(axis=1)
+        near = np.abs(results.U[:, : self.cube.own] - 0.5).max(axis=1) <= 0.5 + FAR
         if near.any():
             self.search.tell(results.at(near), source)

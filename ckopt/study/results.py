@@ -47,7 +47,7 @@ def output(name: Any, told: Any) -> Any:
     if told is None or is_number(told):
         return math.nan if told is None else float(told)
     try:
-        values = told.astype(float).filled(np.nan) if isinstance(told, np.ma.MaskedArray) else np.asarray(told)
+        values = np.ma.filled(told.astype(float), np.nan) if isinstance(told, np.ma.MaskedArray) else np.asarray(told)
         if values.dtype == object and all(entry is None or is_number(entry) for entry in values.flat):
             values = values.astype(float)
     except ValueError:
@@ -83,10 +83,14 @@ def checked(
         elif 0 < len(excesses) < expected:
             raise ValueError(f"expected {expected} constraint values, as before, got {len(excesses)}")
         told = as_outputs(definition, values, excesses, strict="reason" not in fields)
-        if twice := [name for name in told if name in fields["outputs"] and np.any(fields["outputs"][name] != told[name])]:
+        if twice := [
+            name for name in told if name in fields["outputs"] and np.any(fields["outputs"][name] != told[name])
+        ]:
             raise ValueError(f"{twice[0]!r} was told twice: among the outputs, and as a value or a constraint")
         fields["outputs"] |= told
-        if definition.limits is not None and (name := definition.own("constraint_0")) in told.keys() - set(definition.judge.needed):
+        if definition.limits is not None and (name := definition.own("constraint_0")) in told.keys() - set(
+            definition.judge.needed
+        ):
             warnings.warn(f"the constraints are kept as outputs, but no limit reads {name}", stacklevel=4)
     if (size := sum(map(np.size, fields["outputs"].values()))) > MAX_NUMBERS:
         raise ValueError(f"a result may hold {MAX_NUMBERS:,} numbers, got {size:,}; thin its curves")
@@ -160,7 +164,9 @@ def _aligned(told: Any, X: Any) -> Any:
 
 def _rows(name: str, told: Any, count: int) -> list[Any]:
     if isinstance(told, Mapping) and count > 1:  # columns by name
-        columns = [_rows(f"{name}[{key!r}]" if name != "noise_sd" else name, column, count) for key, column in told.items()]
+        columns = [
+            _rows(f"{name}[{key!r}]" if name != "noise_sd" else name, column, count) for key, column in told.items()
+        ]
         return [dict(zip(told, row, strict=True)) for row in zip(*columns, strict=True)] or [{}] * count
     if hasattr(told, "columns"):
         rows = told.to_dict("records") if name == "outputs" else [row for _, row in told.iterrows()]

@@ -9,6 +9,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
+from ckopt.common.collector import uncollected
 from ckopt.space.encoding import Space
 from ckopt.study.changes import differences, sequel
 from ckopt.study.definition import UNSTORED, Definition
@@ -116,6 +117,7 @@ class Store:
             self.journal.append(group)
             self._sync()
 
+    @uncollected()
     def _sync(self) -> None:
         if self.journal is None:
             return
@@ -149,14 +151,19 @@ class Store:
     def _chosen(self) -> Definition:
         """The journal's latest definition, with the functions and the surrogate that only this process has."""
         stored, own, rules = self._latest["definition"], self._own, self._latest["known_constraints"]
-        if self._ledger is not None and (self._due or self._ledger.definition.record() == self._record_of(self._latest)):
+        if self._ledger is not None and (
+            self._due or self._ledger.definition.record() == self._record_of(self._latest)
+        ):
             return self._ledger.definition
         functions = own.space.functions if own and self._ledger and UNSTORED in rules else []
         self.lacks_rules = UNSTORED in rules and not functions
         if functions:
-            stored = replace(stored, space=Space(stored.space.spec, stored.space.rules + functions, stored.space.derived))
+            stored = replace(
+                stored, space=Space(stored.space.spec, stored.space.rules + functions, stored.space.derived)
+            )
         return stored if own is None or isinstance(own.surrogate, str) else replace(stored, surrogate=own.surrogate)
 
+    @uncollected()
     def _rebuild(self, definition: Definition) -> None:
         self._ledger = Ledger(definition, self._ledger.objects if self._ledger else ())
         self._apply(self._groups)

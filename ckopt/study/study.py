@@ -32,9 +32,9 @@ from ckopt.study.store import Store
 from ckopt.study.trial import Trial
 
 #: Unseen groups of events from which the cache is worth a look.
-CACHE_FROM = 20
+CACHE_FROM = 10
 #: The cache is written once the search has worked this long since, and ten times as long as writing takes.
-CACHE_SECONDS = 0.1
+CACHE_SECONDS = 0.02
 
 
 class Tally(NamedTuple):
@@ -60,7 +60,9 @@ class _Views:
 class Study:
     """The arguments are those of `Store`."""
 
-    def __init__(self, definition: Definition | None, storage: str | os.PathLike[str] | None, commit: bool = True) -> None:
+    def __init__(
+        self, definition: Definition | None, storage: str | os.PathLike[str] | None, commit: bool = True
+    ) -> None:
         self.__setstate__(Store(definition, storage, commit))
 
     def __getstate__(self) -> Store:
@@ -158,7 +160,11 @@ class Study:
             given = dict(params.to_dict() if is_series(params) else params) if _labelled(params) else {}
             if params is not None and not _labelled(params):
                 given = self.space.params(self.space.codes([params])[0])
-            edited = [name for name in asked if name not in given and not _same(held.params.get(name, asked[name]), asked[name])]
+            edited = [
+                name
+                for name in asked
+                if name not in given and not _same(held.params.get(name, asked[name]), asked[name])
+            ]
             if held is not found and (edited or held.params.keys().isdisjoint(asked)) and params is None:
                 raise ValueError(
                     f"trial {found.id} belongs to another study, or its params were changed; to record what was run, "
@@ -166,8 +172,8 @@ class Study:
                 )
             if edited and action == "tell" and params is None:
                 raise ValueError(
-                    f"trial {found.id} was asked for with {edited[0]}={asked[edited[0]]!r}, and its params were changed "
-                    "since. To record what was run, give params=trial.params; else leave them as they are"
+                    f"trial {found.id} was asked for with {edited[0]}={asked[edited[0]]!r}, and its params were "
+                    "changed. To record what was run, give params=trial.params; else leave them as they are"
                 )
             design = self._amended(asked, given)
             fields = results.without_inputs(fields, design) | ({"params": design} if design != asked else {})
@@ -187,7 +193,11 @@ class Study:
     def retry_failed(self) -> int:
         """Open the trials that were asked for and failed again, for the next run to take up. Returns how many."""
         with self._writing() as ledger:
-            failed = [t.id for t, e in zip(ledger.trials, ledger.entries, strict=True) if t.state == "failed" and e.broke and t.started]
+            failed = [
+                t.id
+                for t, e in zip(ledger.trials, ledger.entries, strict=True)
+                if t.state == "failed" and e.broke and t.started
+            ]
             if failed:
                 self._store.record([{"event": "retry", "id": number, "owner": NOBODY} for number in failed])
             return len(failed)
@@ -211,7 +221,9 @@ class Study:
             if self.definition.surrogate != "auto":
                 self._views.proposer.check_size(len(codes))
             for number, (params, fields) in enumerate(zip(map(self.space.params, codes), outcomes, strict=True), start):
-                group.append({"event": "observe", "id": number, "params": params, **results.without_inputs(fields, params)})
+                group.append(
+                    {"event": "observe", "id": number, "params": params, **results.without_inputs(fields, params)}
+                )
             if group:
                 self._store.record(group)
             if len(group) >= BULK:
@@ -336,7 +348,7 @@ class Study:
         return [bound for subject, _, bound in held if ast.dump(subject) == tree]
 
     def forecast(self, what: str | int, some: list[int] | None = None) -> Forecast:
-        """The model of an output, a formula, or the excess of one of ``judge.sides``; or an exact one of some trials."""
+        """The model of an output, a formula or an index of ``judge.sides``; or an exact one of some trials."""
         with self._reading():
             forecasts = self._views.forecasts
             return forecasts.of(what) if some is None else forecasts.fresh(forecasts.subject(what), some)

@@ -69,7 +69,9 @@ def _sheets(data: bytes) -> Iterator[tuple[str, Grid]]:
             ]
             for pair in zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
         ]
-        grid = [(i, [cell if type(cell) in (int, float) else _clean(cell) for cell in row]) for i, row in enumerate(rows, 1)]
+        grid = [
+            (i, [cell if type(cell) in (int, float) else _clean(cell) for cell in row]) for i, row in enumerate(rows, 1)
+        ]
         yield "" if sheet.sheet_state == "visible" else "hidden", grid
 
 
@@ -108,7 +110,9 @@ def write_table(path: Path, header: list[str], rows: list[list[Any]]) -> None:
             book = Workbook(write_only=True)
             sheet = book.create_sheet()
             for row in [header, *rows]:
-                sheet.append([_inert(ILLEGAL.sub("", cell)) if isinstance(cell, str) else _finite(cell) for cell in row])
+                sheet.append(
+                    [_inert(ILLEGAL.sub("", cell)) if isinstance(cell, str) else _finite(cell) for cell in row]
+                )
             book.save(file)
         else:
             text = csv_text(header, rows)

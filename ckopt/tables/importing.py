@@ -52,18 +52,24 @@ def import_table(
     noises = {name: table.numbers(title, False) for name, title in titles.items() if table.find(title) is not None}
 
     with study.exclusively():
-        known = Counter(_identity(t.params, t.outputs, outputs) for t in study.trials() if t.state in ("complete", "failed"))
+        known = Counter(
+            _identity(t.params, t.outputs, outputs) for t in study.trials() if t.state in ("complete", "failed")
+        )
         designs, outcomes = [], []
         for row, (state, reason) in enumerate(zip(column("state"), column("reason"), strict=True)):
             try:
-                params = space.params(space.codes(definition.earlier | {n: cells[row] for n, cells in columns.items()})[0])
+                params = space.params(
+                    space.codes(definition.earlier | {n: cells[row] for n, cells in columns.items()})[0]
+                )
                 measured = {name: cells[row] for name, cells in outputs.items() if not np.isnan(cells[row]).all()}
                 noise = {name: cells[row] for name, cells in noises.items() if not math.isnan(cells[row])}
                 noise_sd = noise[objectives[0]] if list(noise) == objectives[:1] == objectives else noise or None
                 fields: Fields = study.checked(noise_sd=noise_sd if measured else None, outputs=measured)
             except ValueError as error:
                 raise ValueError(f"{path}, line {table.rows[row][0]}: {error}") from None
-            if key(state) == "failed" or not all(name in measured for o in study.judge.objectives for name in o.outputs):
+            if key(state) == "failed" or not all(
+                name in measured for o in study.judge.objectives for name in o.outputs
+            ):
                 fields["reason"] = str(reason) or "it has no result in the table"
             known[identity := _identity(params, fields["outputs"], outputs)] -= 1
             if known[identity] < 0:

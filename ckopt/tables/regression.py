@@ -27,9 +27,9 @@ def _is_text(table: Table, cell: Any) -> bool:
     try:
         table.number(cell)
     except ValueError:
-        return cell != UNCOMPUTED and (any(map(str.isalpha, cell)) or not re.search(
-            r"\d", cell
-        ))  # else a number gone wrong, which must not pass as a category
+        return cell != UNCOMPUTED and (
+            any(map(str.isalpha, cell)) or not re.search(r"\d", cell)
+        )  # else a number gone wrong, which must not pass as a category
     return False
 
 
@@ -39,7 +39,9 @@ def target_names(table: Table, given: Sequence[str]) -> list[str]:
     for name in given:
         curve = [title for title in table.header if re.fullmatch(re.escape(name) + r"\[\d+\]", title)]
         listed = [part.strip() for part in name.split(",")]
-        names += [name] if table.find(name) is not None else curve or (target_names(table, listed) if listed[1:] else [name])
+        names += (
+            [name] if table.find(name) is not None else curve or (target_names(table, listed) if listed[1:] else [name])
+        )
     return list(dict.fromkeys(names))
 
 
@@ -121,7 +123,7 @@ def predict_table(
     X, known = matrix(table, names), model._rows().X
     mean, sd = np.reshape(model.predict(X, return_std=True), (2, len(X), -1))
     slack = 0.01 * np.ptp(known, axis=0)
-    if (beyond := (X < known.min(axis=0) - slack) | (X > known.max(axis=0) + slack)).any():
+    if (beyond := (known.min(axis=0) - slack > X) | (known.max(axis=0) + slack < X)).any():
         row, j = np.argwhere(beyond)[0]
         warnings.warn(
             f"{beyond.any(axis=1).sum()} rows lie beyond the data that the model was fitted to, where its predictions "

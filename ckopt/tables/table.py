@@ -31,7 +31,11 @@ def key(name: Any) -> str:
 def split_unit(title: Any) -> tuple[str, str | None]:
     """A title such as ``width [m]``, ``mass (kg)`` or ``stress / MPa`` as its name and its unit. ``x[3]`` has none."""
     match = re.fullmatch(r"(.*?\S)(?:\s*\[(?!\d+\])([^\[\]]*)\]|\s*\((?!\d+\))([^()]*)\)| / (\S+))", str(title).strip())
-    return (match[1], next(unit for unit in match.groups()[1:] if unit is not None).strip()) if match else (str(title), None)
+    return (
+        (match[1], next(unit for unit in match.groups()[1:] if unit is not None).strip())
+        if match
+        else (str(title), None)
+    )
 
 
 def category(cell: Any) -> str:
@@ -74,8 +78,13 @@ class Table:
     def check_unit(self, name: str, unit: str | None) -> None:
         """Nothing is converted, so a column must not be in another unit than is expected."""
         column = self.find(name)
-        given = None if column is None or self.header[column] == name and not self.units else self._unit(column)
-        if unit and given not in (None, "-") and len({unicodedata.normalize("NFKC", str(u)).replace("^", "").replace(" ", "") for u in (unit, given)}) > 1:
+        given = None if column is None or (self.header[column] == name and not self.units) else self._unit(column)
+        if (
+            unit
+            and given not in (None, "-")
+            and len({unicodedata.normalize("NFKC", str(u)).replace("^", "").replace(" ", "") for u in (unit, given)})
+            > 1
+        ):
             raise ValueError(f"{self.path}: column {name!r} is in {given}, but the study has it in {unit}")
 
     def cells(self, name: str) -> list[Any]:
@@ -102,7 +111,9 @@ class Table:
         if not isinstance(cell, str):
             return float(cell)
         if cell == UNCOMPUTED:
-            raise ValueError("it is a formula with no stored value; open the workbook in a spreadsheet program, and save it")
+            raise ValueError(
+                "it is a formula with no stored value; open the workbook in a spreadsheet program, and save it"
+            )
         if cell.casefold() in _MISSING:
             return math.nan
         text = _GROUPING.sub("", cell)
@@ -135,7 +146,11 @@ def _marks(text: str) -> str:
 
 
 def read_table(
-    path: Path, needed: Sequence[str], encoding: str | None = None, decimal: str | None = None, hints: Sequence[str] = ()
+    path: Path,
+    needed: Sequence[str],
+    encoding: str | None = None,
+    decimal: str | None = None,
+    hints: Sequence[str] = (),
 ) -> Table:
     """`hints` are further columns that help to find the header."""
     if decimal not in (None, ".", ","):
@@ -192,7 +207,9 @@ def read_table(
 def _is_rule(cells: list[Any]) -> bool:
     """Or empty. A lone dash is a missing value."""
     text = "".join(map(str, cells))
-    return not text or bool(re.fullmatch(r"[-=+_|:\s─━═┼]*", text) and re.search(r"[-=_─━═]{3}", " ".join(map(str, cells))))
+    return not text or bool(
+        re.fullmatch(r"[-=+_|:\s─━═┼]*", text) and re.search(r"[-=_─━═]{3}", " ".join(map(str, cells)))
+    )
 
 
 def _are_units(cells: list[Any], below: Grid) -> bool:
@@ -201,6 +218,10 @@ def _are_units(cells: list[Any], below: Grid) -> bool:
     def numeric(cell: Any) -> bool:
         return not isinstance(cell, str) or bool(_marks(_GROUPING.sub("", cell)))
 
-    columns = [i for i in range(len(cells)) if below and all(numeric(row[i]) for _, row in below if row[i] != "") and any(row[i] != "" for _, row in below)]
+    columns = [
+        i
+        for i in range(len(cells))
+        if below and all(numeric(row[i]) for _, row in below if row[i] != "") and any(row[i] != "" for _, row in below)
+    ]
     words = [cells[i] for i in columns if not numeric(cells[i]) and cells[i].casefold() not in _MISSING]
     return bool(words) and UNCOMPUTED not in cells and not any(numeric(cell) and cell != "1" for cell in cells)

@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from conftest import needs_module, python
@@ -37,7 +36,9 @@ def test_rows_are_matched_by_id_or_design_and_taken_once():
     first, second = generator.suggest(2)
     old = [{"x": 0.25, "t": 1.0, "y": 1.0, "_id": None}, {"x": 0.5, "t": 4.0, "y": 2.0, "_id": 0}]
     for _ in range(2):
-        generator.ingest([*old, first | {"y": 3.0, "_id": 0.0}, second | {"x": np.float32(second["x"]), "y": 4.0, "_id": np.nan}])
+        generator.ingest(
+            [*old, first | {"y": 3.0, "_id": 0.0}, second | {"x": np.float32(second["x"]), "y": 4.0, "_id": np.nan}]
+        )
     assert [trial.value for trial in generator.optimizer.trials] == [3, 4, 1, 2]
     assert isinstance(generator.optimizer._study.space.parameters["t"], ckopt.Ordinal)
 

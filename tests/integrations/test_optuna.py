@@ -74,14 +74,26 @@ def test_optuna_with_two_objectives_and_trials_running_elsewhere():
 
 @pytest.mark.parametrize(
     ("after", "least"),
-    [({"low": 0.6}, 0.09), ({"step": 0.25}, 0.0025), ({"low": 0.5, "high": 0.5}, 0.04), ({"floor": 0.5}, 0.04), ({"infinite": True}, 0.04)],
+    [
+        ({"low": 0.6}, 0.09),
+        ({"step": 0.25}, 0.0025),
+        ({"low": 0.5, "high": 0.5}, 0.04),
+        ({"floor": 0.5}, 0.04),
+        ({"infinite": True}, 0.04),
+    ],
     ids=str,
 )
 def test_a_study_that_changes_is_still_guided(after, least):
     def objective(trial, low=0, high=1, step=None, floor=None, infinite=False):
-        x = [trial.suggest_float("a", low, high, step=step), trial.suggest_float("b", 0, 1), trial.suggest_float("c", 0, 1)]
+        x = [
+            trial.suggest_float("a", low, high, step=step),
+            trial.suggest_float("b", 0, 1),
+            trial.suggest_float("c", 0, 1),
+        ]
         if floor or infinite:
-            trial.set_constraint("floor", -np.inf if infinite and x[0] > 0.7 else np.inf if infinite and x[0] < 0.2 else 0.5 - x[0])
+            trial.set_constraint(
+                "floor", -np.inf if infinite and x[0] > 0.7 else np.inf if infinite and x[0] < 0.2 else 0.5 - x[0]
+            )
         return sphere(x)
 
     study = optuna.create_study(sampler=Sampler(seed=0))
@@ -122,10 +134,14 @@ def test_under_hyperband_pruned_trials_count_by_their_last_value():
         return loss
 
     def best(sampler):
-        study = optuna.create_study(study_name="h", sampler=sampler, pruner=optuna.pruners.HyperbandPruner(max_resource=27))
+        study = optuna.create_study(
+            study_name="h", sampler=sampler, pruner=optuna.pruners.HyperbandPruner(max_resource=27)
+        )
         study.optimize(objective, 50)
         assert any(trial.state.name == "PRUNED" for trial in study.trials)
         return study.best_value
 
-    ours, theirs = (np.median([best(kind(seed=seed)) for seed in range(3)]) for kind in (Sampler, optuna.samplers.TPESampler))
+    ours, theirs = (
+        np.median([best(kind(seed=seed)) for seed in range(3)]) for kind in (Sampler, optuna.samplers.TPESampler)
+    )
     assert ours < theirs

@@ -34,7 +34,9 @@ def test_scipy_method(constraint):
 
 
 def run(f=sphere, x0=(0.5, 0.5), bounds=((0, 1), (0, 1)), options=(), **more):
-    return optimize.minimize(f, x0, method=method, bounds=bounds, options={"maxfev": 25, "seed": 0, **dict(options)}, **more)
+    return optimize.minimize(
+        f, x0, method=method, bounds=bounds, options={"maxfev": 25, "seed": 0, **dict(options)}, **more
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Initial guess")
@@ -59,7 +61,11 @@ def test_equalities_and_keep_feasible_agree_with_cobyqa(constraint, always):
     seen = []
     result = run(lambda x: seen.append(x.sum()) or sphere(x), (0.9, 0.3), constraints=constraint)
     theirs = optimize.minimize(sphere, (0.9, 0.3), method="COBYQA", bounds=[(0, 1)] * 2, constraints=constraint)
-    assert (result.success, result.fun, result.maxcv) == (True, pytest.approx(theirs.fun, abs=2e-4), pytest.approx(0, abs=1e-12))
+    assert (result.success, result.fun, result.maxcv) == (
+        True,
+        pytest.approx(theirs.fun, abs=2e-4),
+        pytest.approx(0, abs=1e-12),
+    )
     assert min(seen) > 1 - 1e-12 or not always
 
 

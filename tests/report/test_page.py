@@ -29,7 +29,10 @@ def beam(p):
     if p["ribs"] == 4:
         raise ArithmeticError(f"{ODD} in element {p['width']}")
     mass = 1e-3 * p["width"] * p["height"] * (1 + (p[ODD] == "steel")) + 0.1 * p["gauge"]
-    return {"mass": mass, "stress": 2e6 / (p["width"] * p["height"] ** 2 * (1 + p["ribs"] / 9)) * np.linspace(1, 0.2, 5)}
+    return {
+        "mass": mass,
+        "stress": 2e6 / (p["width"] * p["height"] ** 2 * (1 + p["ribs"] / 9)) * np.linspace(1, 0.2, 5),
+    }
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +55,9 @@ def show(chromium, tmp_path):
     yield opened
     assert chromium.get_log("browser") == []
     events = [json.loads(entry["message"])["message"] for entry in chromium.get_log("performance")]
-    asked = {event["params"]["request"]["url"][:5] for event in events if event["method"] == "Network.requestWillBeSent"}
+    asked = {
+        event["params"]["request"]["url"][:5] for event in events if event["method"] == "Network.requestWillBeSent"
+    }
     assert "file:" in asked <= {"file:", "data:"}
     assert chromium.title == f"{ODD}: ckopt report"
     assert chromium.execute_script("return document.querySelectorAll('img, svg a').length") == 0
@@ -78,7 +83,9 @@ def column(page, index):
 def test_the_best_design_with_units_margins_and_every_digit_a_click_away(show, study):
     page = show(study)
     text = find(page, "#best").text
-    assert all(part in text for part in (f"{study.best.value:.5g} kg", "below the starting design's 7.4 kg", "active", ODD))
+    assert all(
+        part in text for part in (f"{study.best.value:.5g} kg", "below the starting design's 7.4 kg", "active", ODD)
+    )
     assert repr(study.best.value) not in text
     find(page, "#exact").click()
     assert repr(study.best.value) in find(page, "#best").text
@@ -95,7 +102,9 @@ def test_a_slider_gives_what_predict_gives(show, study):
     codes = page.execute_script("return choices.design")
     design = {"width": codes[0], "height": codes[1], "ribs": codes[2], "gauge": 2, ODD: ["steel", ODD][int(codes[4])]}
     assert design["height"] == pytest.approx(study.best.params["height"] * 20**0.099, rel=3e-3)
-    shown = page.execute_script("return [...predictions.tBodies[0].rows].map(row => [+row.dataset.mean, +row.dataset.sd])")
+    shown = page.execute_script(
+        "return [...predictions.tBodies[0].rows].map(row => [+row.dataset.mean, +row.dataset.sd])"
+    )
     for (mean, sd), text in zip(shown, ["mass", "200 - max(stress)", "4 * width - height"], strict=True):
         expected = np.ravel(study.predict(design, output=text))
         assert [mean, sd] == pytest.approx(expected, rel=1e-3, abs=0.02 * expected[1])
@@ -118,7 +127,9 @@ def test_brushing_sorting_and_hovering(show, study):
     drag = ActionChains(page).move_to_element_with_offset(area, x, 0).click_and_hold()
     drag.move_by_offset(0, -height / 4).move_by_offset(0, -height / 4 - 5).release().perform()
     until(lambda: len(column(page, 3)) < 30)
-    assert column(page, 3) == pytest.approx(sorted((w for w in widths if w > (min(widths) + max(widths)) / 2), reverse=True))
+    assert column(page, 3) == pytest.approx(
+        sorted((w for w in widths if w > (min(widths) + max(widths)) / 2), reverse=True)
+    )
     plotted = page.execute_script("return [...new Set(scatter.data.slice(1).flatMap(trace => trace.customdata))]")
     assert set() < set(plotted) <= set(column(page, 0))
 
@@ -127,7 +138,12 @@ def test_brushing_sorting_and_hovering(show, study):
     star = page.find_elements("css selector", "#scatter .trace")[-1].find_element("css selector", ".point")
     find(page, "#scatter")
     ActionChains(page).move_to_element(star).perform()
-    until(lambda: "Trial 0, feasible" in page.find_element("id", "trial").text or "Trial 1" in page.find_element("id", "trial").text)
+    until(
+        lambda: (
+            "Trial 0, feasible" in page.find_element("id", "trial").text
+            or "Trial 1" in page.find_element("id", "trial").text
+        )
+    )
 
 
 @pytest.mark.parametrize("count", [0, 1, 8])
@@ -140,7 +156,10 @@ def test_a_study_with_nothing_to_show(show, count):
 
 def test_a_long_study_of_three_objectives_keeps_its_front_and_says_what_it_thinned(show, monkeypatch):
     monkeypatch.setattr(thinning, "MOST_ROWS", 60)
-    opt, X = Optimizer([(0, 1)] * 3, direction=["minimize", "maximize", "minimize"]), np.random.default_rng(0).random((490, 3))
+    opt, X = (
+        Optimizer([(0, 1)] * 3, direction=["minimize", "maximize", "minimize"]),
+        np.random.default_rng(0).random((490, 3)),
+    )
     opt.observe(X, np.column_stack([X[:, 0], X[:, 1], X[:, 2] + X[:, 1] - X[:, 0]]))
     page = show(opt)
     kept = page.execute_script("return data.ids")
@@ -159,7 +178,12 @@ def test_a_long_study_of_three_objectives_keeps_its_front_and_says_what_it_thinn
         ),
         (  # the sum of two cases' multipliers, and a known constraint's
             lambda p: {"gain": p["a"] + 2 * p["b"] + p["c"], "stress": [p["a"] ** 2, p["b"] ** 2, 0.1]},
-            {"objective": "gain", "direction": "maximize", "limits": ["max(stress) <= 1"], "known_constraints": ["2 * c <= 3"]},
+            {
+                "objective": "gain",
+                "direction": "maximize",
+                "limits": ["max(stress) <= 1"],
+                "known_constraints": ["2 * c <= 3"],
+            },
             {"max(stress) <= 1": 1.5, "2 * c <= 3": 0.5},
         ),
     ],
@@ -181,7 +205,9 @@ def test_a_notebook_gets_a_summary(study):
 @pytest.mark.skipif(sys.platform == "win32", reason="there is no SIGTERM to catch")
 def test_watching_keeps_the_page_current(cli):
     opt, page = Optimizer([(0, 1)], seed=0, storage="s.jsonl"), Path("s.html")
-    with subprocess.Popen([sys.executable, "-m", "ckopt", "report", "s.jsonl", "--watch"], stdout=subprocess.PIPE) as watcher:
+    with subprocess.Popen(
+        [sys.executable, "-m", "ckopt", "report", "s.jsonl", "--watch"], stdout=subprocess.PIPE
+    ) as watcher:
         watcher.stdout.readline()
         steps(opt, lambda x: x[0], 4)
         until(lambda: "4 complete" in page.read_text("utf-8"))

@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from pymoo.core.problem import ElementwiseProblem
@@ -25,7 +24,9 @@ def test_the_type_of_the_variables_is_honoured(vtype, best):
             assert x.dtype == vtype
             out["F"] = np.sum((x - np.array([2.2, 0.7])) ** 2)
 
-    assert ckopt.minimize(Typed(n_var=2, xl=-0.5, xu=4.5, vtype=vtype), budget=20, seed=0).x == pytest.approx(best, abs=1e-3)
+    assert ckopt.minimize(Typed(n_var=2, xl=-0.5, xu=4.5, vtype=vtype), budget=20, seed=0).x == pytest.approx(
+        best, abs=1e-3
+    )
 
 
 def test_mixed_variables_with_limits_and_two_objectives():
@@ -34,6 +35,8 @@ def test_mixed_variables_with_limits_and_two_objectives():
             assert (type(p["on"]), type(p["n"])) == (bool, int)
             out["F"], out["G"] = [p["r"] + p["n"], 3 - p["r"] - p["on"]], [1 - p["n"]]
 
-    problem = Mixed(vars={"r": Real(bounds=(0, 3)), "n": Integer(bounds=(0, 5)), "on": Binary()}, n_obj=2, n_ieq_constr=1)
+    problem = Mixed(
+        vars={"r": Real(bounds=(0, 3)), "n": Integer(bounds=(0, 5)), "on": Binary()}, n_obj=2, n_ieq_constr=1
+    )
     front = ckopt.minimize(problem, budget=30, seed=0).pareto
     assert sum((trial.params["n"], trial.params["on"]) == (1, True) for trial in front) > 4

@@ -55,7 +55,6 @@ def in_flight(count):
     return [int(path.read_text()) for path in sorted(Path("study.runs").glob("*/*/pid"))]
 
 
-
 def edit(name, old, new):
     assert old in (text := Path(name).read_text())
     Path(name).write_text(text.replace(old, new))

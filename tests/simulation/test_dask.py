@@ -27,7 +27,9 @@ time.sleep(300)
 @pytest.fixture
 def scheduler():
     """A process with a scheduler in it, and its address."""
-    with subprocess.Popen([sys.executable, "-c", SERVE], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+    with subprocess.Popen(
+        [sys.executable, "-c", SERVE], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    ) as server:
         address = server.stdout.readline().strip()
         workers = psutil.Process(server.pid).children()
         yield server, address
@@ -66,17 +68,32 @@ def test_minimize_returns_what_it_has_when_the_scheduler_dies(scheduler):
     server, address = scheduler
     with Client(address, set_as_default=False, timeout=3) as client:
         result = minimize(
-            lambda x: time.sleep(0.1) or x[0], [(0, 1)], 99, executor=client, callback=lambda _, t: t.id == 3 and server.kill()
+            lambda x: time.sleep(0.1) or x[0],
+            [(0, 1)],
+            99,
+            executor=client,
+            callback=lambda _, t: t.id == 3 and server.kill(),
         )
     assert (result.reason, result.success, result.nfev >= 3, result.fun is None) == ("workers", False, True, False)
     assert {trial.state for trial in result.trials} <= {"complete", "abandoned"}
 
 
 def test_an_adaptive_cluster_grows():
-    options = {"n_workers": 0, "threads_per_worker": 1, "processes": False, "protocol": "tcp", "dashboard_address": None, "host": "127.0.0.1"}
+    options = {
+        "n_workers": 0,
+        "threads_per_worker": 1,
+        "processes": False,
+        "protocol": "tcp",
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+    }
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         cluster.adapt(maximum=4, interval="100ms", target_duration="100ms")
         result = minimize(
-            lambda x: time.sleep(0.3) or x[0], [(0, 1)], 60, executor=client, callback=lambda *_: len(client.nthreads()) == 4
+            lambda x: time.sleep(0.3) or x[0],
+            [(0, 1)],
+            60,
+            executor=client,
+            callback=lambda *_: len(client.nthreads()) == 4,
         )
     assert result.reason == "callback"

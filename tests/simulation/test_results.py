@@ -93,7 +93,9 @@ def test_reading_a_column(tmp_path, text, how, value, encoding):
 def test_a_long_log_is_streamed_and_no_match_is_lost_or_doubled_at_a_seam(tmp_path, monkeypatch):
     monkeypatch.setattr(logs, "WINDOW", 4096)
     monkeypatch.setattr(logs, "OVERLAP", 512)
-    (path := tmp_path / "log").write_text('{"y": 7}\n' + "".join(f"step\n é r = {i}.5\n" for i in range(60_000)), "utf-8")
+    (path := tmp_path / "log").write_text(
+        '{"y": 7}\n' + "".join(f"step\n é r = {i}.5\n" for i in range(60_000)), "utf-8"
+    )
     tracemalloc.start()
     ways = [{"pattern": r"^step\n é r = (\S+)", "reduce": "sum"}, {"pattern": "r ="}, {}]
     assert [extract(path, "y", Output(**how), True) for how in ways] == [60_000**2 / 2, 59_999.5, 7]

@@ -191,10 +191,21 @@ timeout = 1
 
 
 def test_what_the_solver_read_is_what_is_recorded(cli):
-    parameters = "y = { low = 1e-5, high = 9e-5 }\nz = { low = 0.0004, high = 0.0251 }\nw = { low = 1, high = 9, log = true }"
+    parameters = (
+        "y = { low = 1e-5, high = 9e-5 }\nz = { low = 0.0004, high = 0.0251 }\nw = { low = 1, high = 9, log = true }"
+    )
     script = "print(json.dumps(dict(zip(['loss', 'y_', 'z_', 'w_'], (float(a[:20]) for a in sys.argv[1:])))))"
-    options = {"arguments": '"{{x}}", "{{y}}", "{{z:.3f}}", "{{w:.2e}}"', "more": "[outputs]\ny_ = {}\nz_ = {}\nw_ = {}"}
-    study("import json\n" + script, 9, "start = { x = 0.5, y = 4.5678901234567891e-05, z = 0.01234, w = 2 }", parameters=parameters, **options)
+    options = {
+        "arguments": '"{{x}}", "{{y}}", "{{z:.3f}}", "{{w:.2e}}"',
+        "more": "[outputs]\ny_ = {}\nz_ = {}\nw_ = {}",
+    }
+    study(
+        "import json\n" + script,
+        9,
+        "start = { x = 0.5, y = 4.5678901234567891e-05, z = 0.01234, w = 2 }",
+        parameters=parameters,
+        **options,
+    )
     code, out, _ = cli("run")
     assert (code, "below the starting design's 0.5" in out) == (0, True)
     assert all(list(trial.params.values()) == list(trial.outputs.values()) for trial in trials())
@@ -264,7 +275,11 @@ def test_a_changed_simulation_makes_the_user_choose(cli, name, old, new, named):
     assert [cli("run", *words)[0] for words in (["--budget", 2, "--keep-results"], ["--budget", 3])] == [0, 0]
     edit(name, new, old)
     assert "study.1.jsonl" in cli("run", "--set-aside")[2]
-    assert (len(trials()), len(Optimizer.load("study.1.jsonl").trials), len(list(Path("study.1.runs").iterdir()))) == (1, 3, 3)
+    assert (len(trials()), len(Optimizer.load("study.1.jsonl").trials), len(list(Path("study.1.runs").iterdir()))) == (
+        1,
+        3,
+        3,
+    )
 
 
 @pytest.mark.filterwarnings("ignore:the study changed")
@@ -301,8 +316,14 @@ def test_a_mended_pattern_is_read_again_with_no_new_simulation(cli):
 
 
 def test_levels_of_fidelity_from_a_study_file(cli):
-    levels = 'cells = { choices = [10, 80], costs = [1, 5] }'
-    study("print((x - 0.3 - 1 / int(sys.argv[2])) ** 2)", 99, "max_cost = 40", parameters=levels, arguments='"{{x}}", "{{cells}}"')
+    levels = "cells = { choices = [10, 80], costs = [1, 5] }"
+    study(
+        "print((x - 0.3 - 1 / int(sys.argv[2])) ** 2)",
+        99,
+        "max_cost = 40",
+        parameters=levels,
+        arguments='"{{x}}", "{{cells}}"',
+    )
     assert cli("run")[0] == 0
     status = json.loads(cli("status", "study.toml", "--json")[1])
     assert 35 < status["cost"] == sum(1 if trial.params["cells"] == 10 else 5 for trial in trials()) <= 40

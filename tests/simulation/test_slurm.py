@@ -51,13 +51,21 @@ def slurm(monkeypatch):
         with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as two:
             ports = [server.getsockname()[1] for server in (one, two)]
         host = socket.gethostname().split(".")[0]
-        (home / "slurm.conf").write_text(CONFIGURATION.format(host=host, ports=ports, user=getpass.getuser(), home=home))
+        (home / "slurm.conf").write_text(
+            CONFIGURATION.format(host=host, ports=ports, user=getpass.getuser(), home=home)
+        )
         (home / "key").write_bytes(os.urandom(128))
         (home / "key").chmod(0o600)
         monkeypatch.setenv("SLURM_CONF", str(home / "slurm.conf"))
         files = [f"--{kind}-file={home / kind}" for kind in ("key", "pid", "log", "seed")]
-        for command in (["munged", "-Ff", f"--socket={home}/munge.socket", *files], ["slurmctld", "-D"], ["slurmd", "-D"]):
-            daemon = stack.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+        for command in (
+            ["munged", "-Ff", f"--socket={home}/munge.socket", *files],
+            ["slurmctld", "-D"],
+            ["slurmd", "-D"],
+        ):
+            daemon = stack.enter_context(
+                subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            )
             stack.callback(daemon.terminate)
             until((home / "munge.socket").exists)
         until(lambda: ask("sinfo", "-h", "-o", "%T") == ["idle"])

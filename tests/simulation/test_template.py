@@ -16,7 +16,9 @@ def test_templates_leave_other_braces_alone():
         assert fill_bytes("µ = {{n}}\r\n".encode(encoding), {"n": 4}) == "µ = 4\r\n".encode(encoding)
 
 
-@given(st.floats(allow_nan=False, min_value=-1e300, max_value=1e300), st.sampled_from(["", ":.3f", ":.4e", ":g", ":.2"]))
+@given(
+    st.floats(allow_nan=False, min_value=-1e300, max_value=1e300), st.sampled_from(["", ":.3f", ":.4e", ":g", ":.2"])
+)
 def test_the_design_on_record_is_the_one_that_was_written(value, form):
     text = "{{x}} {{x" + form + "}}"
     design = as_written({"x": value}, formats_in([text]))
@@ -27,7 +29,14 @@ def test_the_design_on_record_is_the_one_that_was_written(value, form):
 
 def test_formulas():
     values = {"w": 0.3, "n": 4, "kind": "oak"}
-    assert fill("{{w / 3}} {{2 * n}} {{n / 8}} {{ceil(w * 9):3d}} {{where(kind == 'oak', 1, 2)}}", values | {}, {"w": (), "n": (), "kind": ("oak",)}) == "0.1 8 0.5   3 1"
+    assert (
+        fill(
+            "{{w / 3}} {{2 * n}} {{n / 8}} {{ceil(w * 9):3d}} {{where(kind == 'oak', 1, 2)}}",
+            values | {},
+            {"w": (), "n": (), "kind": ("oak",)},
+        )
+        == "0.1 8 0.5   3 1"
+    )
     assert fill("int a[2] = {{n, w}}; {{1 + 2}}", values) == "int a[2] = {{n, w}}; {{1 + 2}}"
     for text in ("{{w / hieght}}", "{{w ^ 2}}", "{{w /}}", "{{root(w)}}", "{{w / 0}}", "{{kind * 2}}", "{{w:3.2f}}"):
         with pytest.raises(ValueError, match="line 2: "):

@@ -43,7 +43,18 @@ def test_any_word_or_quoted_text_is_a_name():
 
 @pytest.mark.parametrize(
     "text",
-    ["open('f')", "y.real", "__import__('os')", "y[a]", "[a for a in y]", "a +", "a ^ 2", "sqrt(a, a)", "'z'", "-" * 999 + "a"],
+    [
+        "open('f')",
+        "y.real",
+        "__import__('os')",
+        "y[a]",
+        "[a for a in y]",
+        "a +",
+        "a ^ 2",
+        "sqrt(a, a)",
+        "'z'",
+        "-" * 999 + "a",
+    ],
 )
 def test_nothing_else_is_a_formula(text):
     with pytest.raises(ValueError, match=r"allowed|syntax|index|power|argument|choice|nested"):
@@ -52,7 +63,9 @@ def test_nothing_else_is_a_formula(text):
 
 def test_conditions():
     test = Condition("0 < sqrt(a) <= 2 and (kind == 'x' or a**2 > 9)", INPUTS)
-    holds = [test.excess({"a": a, "kind": k}) <= 0 for a, k in ((1, "x"), (1, "y"), (4, "y"), (5, "x"), (-1, "x"), (0, "x"))]
+    holds = [
+        test.excess({"a": a, "kind": k}) <= 0 for a, k in ((1, "x"), (1, "y"), (4, "y"), (5, "x"), (-1, "x"), (0, "x"))
+    ]
     assert holds == [True, False, True, False, False, False]
     assert Condition("y <= 3", INPUTS).excess({"y": np.array([1, 5, 2.0])}) == 2
     with pytest.raises(ValueError, match="differ in length: 2 and 3"):

@@ -18,7 +18,9 @@ def test_a_mixture_is_sampled_evenly_and_searched():
     assert np.abs(X.sum(axis=1) - 1).max() < 1e-12
     assert X.min() > 0
     assert X.std(axis=0) == pytest.approx([np.sqrt(3 / 80)] * 4, abs=0.05)  # Dirichlet's
-    result = minimize(lambda p: (p["a"] - 0.5) ** 2 + (p["b"] - 0.2) ** 2 + p["d"], space, 30, seed=0, known_constraints=rules)
+    result = minimize(
+        lambda p: (p["a"] - 0.5) ** 2 + (p["b"] - 0.2) ** 2 + p["d"], space, 30, seed=0, known_constraints=rules
+    )
     assert result.x == pytest.approx([0.5, 0.2, 0.3, 0], abs=3e-3)
 
 
@@ -39,7 +41,9 @@ def test_ten_inputs_in_order():
     assert result.fun < 1e-3
 
 
-@pytest.mark.parametrize("options", [{"known_constraints": [lambda x: x @ x - 1]}, {"limits": ["x0**2 + x1**2 + x2**2 <= 1"]}])
+@pytest.mark.parametrize(
+    "options", [{"known_constraints": [lambda x: x @ x - 1]}, {"limits": ["x0**2 + x1**2 + x2**2 <= 1"]}]
+)
 def test_a_curved_edge_is_followed_and_never_crossed(options):
     result = minimize(lambda x: -x.sum(), [(0, 1)] * 3, 25, seed=0, **options)
     assert max(trial.x @ trial.x for trial in result.trials) <= 1
@@ -47,7 +51,10 @@ def test_a_curved_edge_is_followed_and_never_crossed(options):
 
 
 def test_exhausted_is_said_only_when_true():
-    assert minimize(lambda x: 1.0, [(0, 1)] * 2, 5, seed=0, known_constraints=[lambda x: x[0] == 0.123]).reason == "infeasible"
+    assert (
+        minimize(lambda x: 1.0, [(0, 1)] * 2, 5, seed=0, known_constraints=[lambda x: x[0] == 0.123]).reason
+        == "infeasible"
+    )
     grid = {"n": Integer(0, 3)}
     assert minimize(lambda p: p["n"], grid, 9, seed=0).reason == "exhausted"
     rng = np.random.default_rng(0)

@@ -127,7 +127,9 @@ STEPS = st.one_of(
 def test_any_sequence_loses_nothing_and_agrees_with_a_plain_scan(tmp_path_factory, script):
     path, told = tmp_path_factory.mktemp("any") / "s.jsonl", []
     (low, high), kinds, objective, direction, most = (0, 1), "ab", "mass", "minimize", None
-    opt = Optimizer({"x": (0, 1), "y": (0, 1), "kind": Categorical(list(kinds))}, seed=0, objective="mass", storage=path)
+    opt = Optimizer(
+        {"x": (0, 1), "y": (0, 1), "kind": Categorical(list(kinds))}, seed=0, objective="mass", storage=path
+    )
     for action, *details in script:
         if action == "tell":
             outputs = {k: v for k, v in zip(("mass", "stress", "curve"), details, strict=True) if v is not None}
@@ -143,7 +145,11 @@ def test_any_sequence_loses_nothing_and_agrees_with_a_plain_scan(tmp_path_factor
             opt.redefine(**new) if action == "redefine" else (opt := Optimizer(**new, storage=path))
         assert [(trial.params, trial.outputs) for trial in opt.trials] == told
         values = [
-            {"mass": o.get("mass", math.nan), "mass + x": o.get("mass", math.nan) + p["x"], "max(curve)": max(o["curve"])}[objective]
+            {
+                "mass": o.get("mass", math.nan),
+                "mass + x": o.get("mass", math.nan) + p["x"],
+                "max(curve)": max(o["curve"]),
+            }[objective]
             for p, o in told
             if low <= p["x"] <= high and p["kind"] in kinds and (most is None or o.get("stress", math.nan) <= most)
         ]

@@ -181,7 +181,9 @@ def test_constraints_that_are_functions_are_never_dropped_silently(path):
         Optimizer.load(path).ask()
 
 
-@pytest.mark.parametrize("edit", [lambda text: text.replace("4.125", "1.125"), lambda text: re.sub(".*4.125.*\n", "", text)])
+@pytest.mark.parametrize(
+    "edit", [lambda text: text.replace("4.125", "1.125"), lambda text: re.sub(".*4.125.*\n", "", text)]
+)
 def test_a_changed_digit_or_a_lost_line_is_reported_and_can_be_accepted(cli, path, edit):
     opt = Optimizer(BOX, seed=0, storage=path)
     for value in (5.0, 4.125, 6.0):

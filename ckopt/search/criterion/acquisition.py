@@ -115,7 +115,10 @@ class Acquisition:
         """Where there are draws, the mean over them."""
         score = np.zeros((1, len(X)))
         if callable(self.goal):
-            mean, variance = (np.array(np.broadcast_arrays(*part)) for part in zip(*(_mixture(m, X) for m in self.objectives), strict=True))
+            mean, variance = (
+                np.array(np.broadcast_arrays(*part))
+                for part in zip(*(_mixture(m, X) for m in self.objectives), strict=True)
+            )
             flat = len(mean), -1
             score = self.goal(mean.reshape(flat), np.sqrt(variance).reshape(flat))[0].reshape(-1, len(X))
         elif self.goal is not None:

@@ -15,7 +15,7 @@ from ckopt.search.known import Known
 #: Iterations of SLSQP, and the most coordinates for which they are affordable.
 ITERATIONS, MOST_PLANNED = 12, 100
 #: Through a formula the mean is worth following to the end of a narrow valley.
-THROUGH = 30
+THROUGH = 25
 
 #: From a point to values and their gradients: so many cases of the objective, and then the constraints.
 Terms = Callable[[Array], tuple[Array, Array, int]]
@@ -49,7 +49,11 @@ def ascend(acquisition: Acquisition, region: Region, start: Array, effort: int, 
         return start
     planned = region.axes.shape[1] <= MOST_PLANNED
     if acquisition.drawn:
-        top = _solve(partial(_plan, acquisition), region, start, known, THROUGH, callable(acquisition.goal)) if planned else start
+        top = (
+            _solve(partial(_plan, acquisition), region, start, known, THROUGH, callable(acquisition.goal))
+            if planned
+            else start
+        )
         U = start + np.array([[1.0], [0.97], [0.85], [0.6], [0.0]]) * (top - start)
         return U[acquisition(U).argmax()]
     if (acquisition.constraints or known) and not callable(acquisition.goal) and planned:
@@ -116,8 +120,8 @@ def _descent(acquisition: Acquisition, u: Array) -> tuple[Array, Array, int]:
 def _solve(
     terms: Terms, region: Region, start: Array, known: Known | None, iterations: int = ITERATIONS, apart: bool = False
 ) -> Array:
-    """By SLSQP, the least worst case at which all constraints hold. If they are `apart`, each case has its own units."""
-    origin, axes, free, d = region.origin, region.axes, region.axes.any(axis=1), region.axes.shape[1]
+    """By SLSQP, the least worst case at which all constraints hold. Cases that are `apart` have their own units."""
+    origin, axes, free, d = region.origin, region.axes, np.abs(region.axes).sum(axis=1) > 0, region.axes.shape[1]
     below, above = (origin < region.reach) & free, (origin + region.reach > 1) & free
     sides, room = np.vstack([axes[below], -axes[above]]), np.append(origin[below], 1 - origin[above])
     norms = np.linalg.norm(sides, axis=1) + 1e-300
@@ -163,7 +167,7 @@ def _solve(
         jac=lambda t: up.copy() if lid else jacobian(t)[0],
         bounds=[(-1.0, 1.0)] * d + [(None, None)] * lid,
         constraints=[inequalities, equalities] if equal.any() else [inequalities],
-        options={"maxiter": iterations, "ftol": 1e-5 if iterations == ITERATIONS else 1e-7},
+        options={"maxiter": iterations, "ftol": 1e-5 if iterations == ITERATIONS else 1e-6},
     )
     u = np.clip(origin + axes @ np.nan_to_num(found.x[:d]), 0.0, 1.0)
     return known.project(u, free) if known else u

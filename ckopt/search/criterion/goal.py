@@ -75,7 +75,9 @@ def goal_from(
     if not len(reached):
         return None
     for model in constraints:
-        waiting = waiting[(model.predict(waiting)[0].reshape(len(waiting), -1) <= 0).all(axis=1)] if len(waiting) else waiting
+        waiting = (
+            waiting[(model.predict(waiting)[0].reshape(len(waiting), -1) <= 0).all(axis=1)] if len(waiting) else waiting
+        )
     if len(waiting):
         reached = np.vstack([reached, np.transpose([model.predict(waiting)[0] for model in objectives])])
     if frame is None:

@@ -83,7 +83,7 @@ class Focus:
         fit = self.models.fit(history, rows, domain)
         acquisition = fit.criterion(self._reached(fit, rows), Frame.drawn(history, self.centre, fit.warps, rng))
         model, region = fit.first, self._region(history.U[self.centre])
-        U = self._candidates(model, region, domain, rng, CANDIDATES // (3 if acquisition.drawn else 1))
+        U = self._candidates(model, region, domain, rng, CANDIDATES // (4 if acquisition.drawn else 1))
         maximizer = Maximizer(acquisition, history, domain, rng, EFFORT, self.radius)
         start = maximizer.best(U)
         if start is None or (offer := maximizer.from_start(start.u, region)) is None:
@@ -95,7 +95,11 @@ class Focus:
             self.radius, self.widened = min(self.radius / SHRINK ** (2 / domain.d), 1.0), True
         gain = offer.gain + log_unit(fit.warps, history)
         here = history.Y[self.centre, 0]
-        size = min(abs(here), history.gained(self.centre)) if history.objectives == 1 and not history.violation[self.centre] else 0.0
+        size = (
+            min(abs(here), history.gained(self.centre))
+            if history.objectives == 1 and not history.violation[self.centre]
+            else 0.0
+        )
         self.idle = (self.idle + 1) * bool(acquisition.drawn and np.exp(gain) < ENOUGH * size)
         return Offer(offer.u, gain, resolved(fit.wide, offer.u))
 
@@ -123,7 +127,9 @@ class Focus:
         lengths = np.minimum(self.radius * np.maximum(values, 1e-14) ** (-0.5 * FOLLOW), 0.5)
         return Region(centre, np.eye(len(centre))[:, self.ordered] @ vectors * lengths)
 
-    def _candidates(self, model: Posterior, region: Region, domain: Domain, rng: np.random.Generator, count: int) -> Array:
+    def _candidates(
+        self, model: Posterior, region: Region, domain: Domain, rng: np.random.Generator, count: int
+    ) -> Array:
         T = rng.uniform(-1, 1, (count, region.axes.shape[1])) * rng.random((count, 1)) ** 2
         if T.size:
             T[:2] = _newton_steps(model, region)

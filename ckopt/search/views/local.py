@@ -50,7 +50,9 @@ class LocalModels:
         """The first of `rows` is the centre, and whole."""
         centre, count, waiting = history.U[rows[0]], history.objectives, self._waiting(history, history.U[rows])
         limits = history.Y[rows, count:]
-        nearness = np.abs(limits[0]) / (np.nanmax(limits, axis=0) - np.nanmin(limits, axis=0) + 1e-300) * (limits[0] < 0)
+        nearness = (
+            np.abs(limits[0]) / (np.nanmax(limits, axis=0) - np.nanmin(limits, axis=0) + 1e-300) * (limits[0] < 0)
+        )
         own = [*range(count), *sorted((count + np.argsort(nearness, kind="stable")[:OWN]).tolist())]
         fits = {j: self._column(history, rows[~np.isnan(history.Y[rows, j])], j, centre) for j in own}
         warps: Any = {column: warp for column, (_, warp) in fits.items()}
@@ -75,9 +77,14 @@ class LocalModels:
         def believing(posterior: Posterior) -> Posterior:
             return posterior.believing(waiting) if len(waiting) else posterior
 
-        objectives = [Through(wide, [j], warps[j]) if wide and j in served else believing(models[j]) for j in range(count)]
+        objectives = [
+            Through(wide, [j], warps[j]) if wide and j in served else believing(models[j]) for j in range(count)
+        ]
         through = [column for column in served if column >= count]
-        limited: list[Predictor] = [*map(believing, constraints), *([Through(wide, through)] if wide and through else [])]
+        limited: list[Predictor] = [
+            *map(believing, constraints),
+            *([Through(wide, through)] if wide and through else []),
+        ]
         failure, scales = classify(history.U[rows], history.failed(rows), centre), [warps[j] for j in range(count)]
         return LocalFit(objectives, limited, failure, scales, models[0], wide if served else None, waiting, history)
 
@@ -92,7 +99,9 @@ class LocalModels:
         prior = replace(self.prior, mean=np.append(FLATTER, self.prior.mean[4:])) if flat else self.prior
         hyper = self.hypers.get(key) or Hyper(Bowl(prior.mean[:-1], self.inputs, centre), float(np.exp(prior.mean[-1])))
         kernel = Bowl(hyper.kernel.theta, self.inputs, centre).spanning(sample.X)
-        posterior = tune(replace(hyper, kernel=kernel), [sample], prior, TRIES, once=not flat or self.levelled)[0][0]
+        # The first few rows of outputs say much of their shape, and there are few steps in which to learn it.
+        settled = not flat or self.levelled or len(sample.y) > WIDE_ROWS * len(centre)
+        posterior = tune(replace(hyper, kernel=kernel), [sample], prior, TRIES, once=settled)[0][0]
         self.hypers[key] = posterior.hyper
         return posterior
 
@@ -104,9 +113,7 @@ class LocalModels:
         self.shapes[column] = warp.shape or STRAIGHT
         return Posterior(posterior.hyper, replace(sample, y=warp(y)), posterior.L) if warp.shape else posterior, warp
 
-    def _wide(
-        self, history: History, rows: Index, reading: Reading
-    ) -> tuple[Wide, Index, Array, Posterior | None]:
+    def _wide(self, history: History, rows: Index, reading: Reading) -> tuple[Wide, Index, Array, Posterior | None]:
         """The model; the best rows that it has seen, and its parts for each when left out; its tuned posterior."""
         centre, size = history.U[rows[0]], WIDE_ROWS * history.U.shape[1] + 4
         levels = [(level, self._nearest(level, centre, 2 * size)) for level in history.guides]

@@ -88,7 +88,9 @@ class Outputs:
         self.hypers[str(depth)] = posterior.hyper
         return posterior
 
-    def _judged(self, wide: Wide, history: History, rivals: dict[int, ClusterModel], warps: Sequence[Warp]) -> list[int]:
+    def _judged(
+        self, wide: Wide, history: History, rivals: dict[int, ClusterModel], warps: Sequence[Warp]
+    ) -> list[int]:
         rows = _some(history, FINE_ROWS)
         rows, parts = self._parts(history, rows, wide.reading)
         if isinstance(wide.model, Corrected):

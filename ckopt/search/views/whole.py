@@ -89,7 +89,9 @@ class WholeBox:
             return rows, *self.warps[index].outputs(history, rows, index)
         return rows, self.shared(history.Y[rows, index:]), np.zeros(len(rows))
 
-    def feasibility(self, history: History, domain: Domain, rng: np.random.Generator) -> tuple[Acquisition, Wide | None]:
+    def feasibility(
+        self, history: History, domain: Domain, rng: np.random.Generator
+    ) -> tuple[Acquisition, Wide | None]:
         """The criterion with no goal, on models that are up to date."""
         self.update(history, rng)
         waiting, failures, count = history.waiting[-BELIEVED:], history.failures[-BELIEVED:], history.objectives
@@ -108,7 +110,9 @@ class WholeBox:
             objectives = [Through(wide, [j], self.warps[j]) if j in served else objectives[j] for j in range(count)]
             through = [column for column in served if column >= count]
             constraints = [model for j, model in enumerate(constraints, count) if j not in through or self.shared]
-            constraints = constraints * (len(through) < len(history.columns) - count) + [Through(wide, through)] * bool(through)
+            constraints = constraints * (len(through) < len(history.columns) - count) + [Through(wide, through)] * bool(
+                through
+            )
         acquisition = Acquisition(objectives, constraints, None)
         if failures:
             rows = np.union1d(failures, np.arange(history.n - 1, -1, -(history.n // BELIEVED + 1)))
@@ -159,7 +163,7 @@ class WholeBox:
     def _search(self, maximizer: Maximizer, low: Array, high: Array) -> Offer | None:
         score, history, domain, rng = maximizer.acquisition, maximizer.history, maximizer.domain, maximizer.rng
         leader = rng.choice(history.front) if len(history.front) else history.best
-        count = CANDIDATES // (3 if score.drawn else 1)
+        count = CANDIDATES // (4 if score.drawn else 1)
         U = np.vstack([rng.uniform(low, high, (count, domain.d)), domain.mutants(history.U[leader], count // 2, rng)])
         inset = 1e-9 * (high - low)
         low, high = np.where(low > 0, low + inset, low), np.where(high < 1, high - inset, high)
