@@ -85,7 +85,7 @@ def agreement(history: History, size: int) -> bool | None:
     for pair in zip(history.Y[fine[paired]].T, coarse.Y[rows[distances.argmin(axis=1)[paired]]].T, strict=False):
         if count >= PAIRS and np.ptp(pair[0]) > 0:
             with np.errstate(all="ignore"):
-                scores.append([np.corrcoef(values)[0, 1] for values in (pair, np.argsort(pair).argsort())])
+                scores.append([np.corrcoef(each).flat[1] for each in (np.array(pair), np.argsort(pair).argsort())])
     if scores and np.nan_to_num(scores).mean(axis=0).min() >= (LOOSE if count >= size else CLOSE):
         return True
     return False if count >= size else None

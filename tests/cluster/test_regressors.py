@@ -176,6 +176,13 @@ def test_version_1_models_open(name):
     assert np.isfinite(model.partial_fit(*wavy(40, d=2)).loo_predict()).all()
 
 
+def test_version_2_models_open():
+    expected = json.loads((SAMPLES / "models-v2" / "predictions.json").read_text())
+    for name in ("kriging", "auto"):
+        model = load_model(SAMPLES / "models-v2" / f"{name}.ckopt")
+        np.testing.assert_allclose(model.predict(expected["X"], True), expected[name], rtol=1e-6)
+
+
 def test_damaged_foreign_and_newer_model_files(tmp_path):
     whole, path = (SAMPLES / "models-v1" / "auto.ckopt").read_bytes(), tmp_path / "model.npz"
     for content in (whole[: len(whole) // 2], b"", b"\x80\x04pickle"):

@@ -58,7 +58,8 @@ def test_limits_and_any_output():
     np.testing.assert_allclose(ax.lines[0].get_ydata(), 3 * x, atol=0.01)
     assert plots.convergence(opt, axes(), output="heat").lines[-1].get_ydata()[-1] == pytest.approx(12 / 7)
     for draw in (plots.importance, plots.main_effects, plots.leave_one_out):
-        assert "heat" in (ax := draw(opt, axes(), output="heat")).get_xlabel() + ax.get_ylabel()
+        ax = draw(opt, axes(), output="heat")
+        assert "heat" in ax.get_xlabel() + ax.get_ylabel()
 
 
 def test_every_plot_of_a_mixed_study_with_odd_names_is_drawn():

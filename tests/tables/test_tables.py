@@ -167,7 +167,7 @@ def test_an_edited_limit_judges_afresh_and_an_export_carries_over_to_it(cli):
         assert "imported 1" in cli("import", "study.toml", "old.csv")[1]
     cli("export", "study.toml", "-o", "all.csv")
     for name in ("study.toml", "new.toml"):
-        Path(name).write_text(Path("study.toml").read_text().replace("max = 0.005", "max = 0.001"))
+        Path(name).write_text(Path("study.toml").read_text().replace("<= 0.005", "<= 0.001"))
     with pytest.warns(match="added the limit deflection <= 0.001"):
         assert cli("best", "study.toml")[0] == 3
     cli("import", "new.toml", "all.csv")
