@@ -224,5 +224,7 @@ def test_blas_is_limited_around_our_work_only():
 
 
 def test_importing_is_light():
-    heavy = python("-c", "import sys, ckopt; print({'matplotlib', 'pymoo', 'deap', 'torch'} & set(sys.modules))")
-    assert heavy.stdout.strip() == "set()"
+    asks = "o = ckopt.Optimizer([(0, 1)] * 2); [o.tell(t := o.ask(), t.x.sum(), [0.5 - t.x[0]]) for _ in range(12)]"
+    heavy = "{'matplotlib', 'pymoo', 'deap', 'sklearn', 'scipy.stats', 'pandas'}"
+    done = python("-c", f"import sys, ckopt, ckopt.cli.shell; {asks}; print({heavy} & set(sys.modules))")
+    assert done.stdout.strip() == "set()"
