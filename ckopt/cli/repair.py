@@ -29,6 +29,8 @@ def repair(
             return
         for line, why in found.lost[:20]:
             note(f"line {line} is left out: {why}")
+        for line in found.unchecked:
+            note(f"line {line} was changed, but is kept: it defines the study. Check its ranges and limits")
         in_place = accept and output is None and not found.lost
         copy = output or path.with_suffix(".before.jsonl" if in_place else ".repaired.jsonl")
         copy = next(p for p in (copy, *(copy.with_suffix(f".{n}.jsonl") for n in range(2, 10_000))) if not p.exists())

@@ -19,7 +19,7 @@ WORTHWHILE, ROWS = 4.0, 400
 
 @dataclass
 class Unskew:
-    """Along each of `columns`, log(1 + t) of t = (x - edge) / knee. Beyond the edge it goes on straight."""
+    """Along each of `columns`, log(1 + t) of t = (x - edge) / knee. Beyond the edge, its mirror image."""
 
     columns: list[int]
     edges: list[float]
@@ -27,12 +27,12 @@ class Unskew:
 
     def __call__(self, X: Array) -> Array:
         X, t = X.copy(), (X[:, self.columns] - self.edges) / self.knees
-        X[:, self.columns] = np.log1p(np.maximum(t, 0.0)) + np.minimum(t, 0.0)
+        X[:, self.columns] = np.sign(t) * np.log1p(np.abs(t))
         return X
 
     def inverse(self, Z: Array) -> Array:
         Z, t = Z.copy(), Z[:, self.columns]
-        Z[:, self.columns] = self.edges + (np.expm1(np.maximum(t, 0.0)) + np.minimum(t, 0.0)) * self.knees
+        Z[:, self.columns] = self.edges + np.sign(t) * np.expm1(np.abs(t)) * self.knees
         return Z
 
 

@@ -48,7 +48,8 @@ class Regressor(RegressorMixin, BaseEstimator):
         return rows if weight.all() else rows.at(np.flatnonzero(weight))
 
     def _standardized(self, rows: Sample) -> Sample:
-        noise = rows.noise / np.mean(self._scale) / np.mean(self._scale)
+        typical = np.exp(np.median(np.log(self._scale)))  # targets share one factor, and so one share of known noise
+        noise = rows.noise / typical / typical
         return replace(rows, y=(rows.y - self._offset) / self._scale, weight=rows.weight / self._typical, noise=noise)
 
     def _in_units(self, mean: Array, variance: Array, return_std: bool) -> Any:
@@ -63,8 +64,6 @@ class Regressor(RegressorMixin, BaseEstimator):
             first, reading = sites(np.column_stack([rows.X, rows.y.reshape(len(rows.X), -1)[:, :8]]))
             self._typical = float(np.median(np.bincount(reading, rows.weight)))
             self._offset, self._scale = rows.y[first].mean(axis=0), output_scale(rows.y[first])
-            if rows.noise.any():  # it has the same units for every output
-                self._scale = float(np.mean(self._scale))
             with one_thread():
                 self._fit(self._standardized(rows))
         except BaseException:
@@ -146,7 +145,8 @@ class IncrementalRegressor(Regressor):
         sample_weight : array of shape (n_samples,), optional
             A row's fitted noise variance is divided by its weight. A row of weight 0 is left out.
         noise_sd : float or array of shape (n_samples,), optional
-            The known standard deviation of each row's error, in the units of y, on top of the fitted noise.
+            The known standard deviation of each row's error, in the units of y, on top of the fitted noise. Several
+            targets all take it as the share that it is of their median spread.
         """
         return self._start(X, y, sample_weight, noise_sd)
 
@@ -158,12 +158,7 @@ class IncrementalRegressor(Regressor):
         if rows.y.shape[1:] != np.shape(self._offset):
             raise ValueError(f"y has {rows.y[0].size} targets, but the model has {np.size(self._offset)}")
         with one_thread():
-            if rows.noise.any() and np.ndim(self._scale):  # the first known noise needs one scale for all targets
-                old, scale = self._rows(), float(np.mean(self._scale))
-                old, self._scale = replace(old, y=old.y * self._scale / scale), scale
-                self._fit(old.joined(self._standardized(rows)))
-            else:
-                self._add(self._standardized(rows))
+            self._add(self._standardized(rows))
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:

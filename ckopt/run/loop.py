@@ -37,7 +37,7 @@ class Outcome:
     failure: str | None = None
     lost: str | None = None
     unusable: str | None = None  #: what was wrong with what came back, where the next result would be the same
-    suspect: bool = False  #: whether the failure may be such a mistake too
+    outage: bool = False  #: whether the loss is of a kind that passes, as when there is no licence
 
 
 @dataclass
@@ -111,7 +111,7 @@ class Runner:
             doubts, verdict = study.doubts(trial), study.verdict(trial)
         del self.running[future]
         self._ended += 1
-        self._doubted += bool(doubts) or outcome.suspect
+        self._doubted += bool(doubts)
         # A limit's output may be missing because of the design. Nothing excuses a misspelt name.
         certain = (
             doubts
@@ -120,7 +120,7 @@ class Runner:
             and self._ended == self._doubted
         )
         if outcome.unusable or certain or self._doubted == self._ended == DOUBTS:
-            cause = outcome.unusable or (doubts[0] if doubts else outcome.failure)
+            cause = outcome.unusable or doubts[0]
             return trial, ("unusable", f"the result of trial {number} is kept, but cannot be used: {cause}")
         return trial, None
 

@@ -1,12 +1,15 @@
 """`minimize`: a whole optimization of a Python function."""
 
 import difflib
+import dis
 import html
+import inspect
 import re
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -143,6 +146,8 @@ def minimize(
                 returned = future.result()
             except (Exception, CancelledError, SystemExit, KeyboardInterrupt) as error:
                 return _mishap(error, own_workers=executor is None)
+            if returned is None and _never_returns(f):
+                return Outcome(unusable="f returned None, as it has no return statement with a value")
             return _interpret(returned, study_of(optimizer))
 
         def start(trial: Trial) -> Future[Any]:
@@ -176,6 +181,16 @@ def _mishap(error: BaseException, own_workers: bool) -> Outcome:
     return Outcome(lost=reason_for(error)) if lost else Outcome(failure=reason_for(error))
 
 
+def _never_returns(f: Any) -> bool:
+    """Whether None is all that a function can give. From any other, None is a failed design."""
+    steps = list(dis.get_instructions(f)) if inspect.isfunction(f) else []
+    sources = [
+        step if step.opname == "RETURN_CONST" else last for last, step in pairwise(steps) if "RETURN" in step.opname
+    ]
+    joined = any(step.opname == "RETURN_VALUE" and step.is_jump_target for step in steps)
+    return bool(sources) and not joined and all("CONST" in step.opname and step.argval is None for step in sources)
+
+
 def _interpret(returned: Any, study: Study) -> Outcome:
     objectives = len(study.definition.directions)
     if is_series(returned) and all(isinstance(label, str) for label in returned.index):
@@ -188,6 +203,8 @@ def _interpret(returned: Any, study: Study) -> Outcome:
         keys = keys[1:] if study.definition.objectives and keys[:1] == ["value"] else keys
         outputs = {name: value for name, value in returned.items() if name not in (*keys, *study.space.names)}
         outputs |= {name: returned[name] for name in study.space.names if is_number(returned.get(name))}
+        if "value" in keys and returned.get("value", 0) is None and not study.definition.objectives:
+            return Outcome(outputs=outputs, failure="f returned the value None")
         outcome = Outcome(**{key: returned[key] for key in keys if key in returned})
         outcome.outputs = outputs if outputs or "value" not in returned else None
         for name in outputs.keys() - {*read, *study.space.names}:
@@ -196,7 +213,7 @@ def _interpret(returned: Any, study: Study) -> Outcome:
                 outcome.unusable = outcome.unusable if numbered else f"f returned {name!r}; did you mean {close[0]!r}?"
         return outcome
     if returned is None or (isinstance(returned, str) and not re.search(r"\d", returned)):
-        return Outcome(failure=f"f returned {returned!r}", suspect=True)
+        return Outcome(failure=f"f returned {returned!r}")
     if isinstance(returned, tuple) and len(returned) == 2 and (objectives == 1 or np.ndim(returned[0]) == 1):
         if objectives == 1 and np.isscalar(returned[1]):
             warnings.warn(

@@ -28,6 +28,7 @@ class Domain:
     readings: Callable[[int, bool], Any] | None = None
     composite: bool = False  #: whether an objective is a formula of outputs
     costs: tuple[float | None, ...] = (1.0,)  #: of each level of fidelity; None where it is not to be asked for
+    permits: Callable[[Array, int], bool] = lambda u, level: True  #: whether known constraints allow a coarse run
 
     @property
     def d(self) -> int:

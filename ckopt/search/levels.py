@@ -14,7 +14,7 @@ MOST_IN_A_ROW = 10
 SUPPLIED = 10
 #: Designs run at both levels before a coarse one is trusted; the correlation that they must show; and that which is
 #: enough once they are as many as the usual start.
-PAIRS, CLOSE, LOOSE = 2, 0.9, 0.5
+PAIRS, CLOSE, LOOSE = 3, 0.9, 0.5
 
 
 class Levels:
@@ -58,7 +58,7 @@ class Levels:
             # A level with no result yet is taken to be halfway between its neighbours.
             shares = resolved[coarser : coarser + 1] if level in modelled else resolved[max(coarser - 1, 0) :][:2]
             new = not history.coarser[level].knows(u, np.maximum(domain.resolution, 1e-6))
-            if shares and new and self.spent + cost <= dearest * (1 + 1e-9):
+            if shares and new and self.spent + cost <= dearest * (1 + 1e-9) and domain.permits(u, level):
                 rates[level] = float(np.mean(shares)) / cost
         return max(rates, key=rates.__getitem__)
 
@@ -83,7 +83,7 @@ def agreement(history: History, size: int) -> bool | None:
     paired = distances.min(axis=1) <= max(np.quantile(distances, 0.01) * (len(rows) > 10 * size), 1e-6)
     count, scores = int(paired.sum()), []
     for pair in zip(history.Y[fine[paired]].T, coarse.Y[rows[distances.argmin(axis=1)[paired]]].T, strict=False):
-        if count >= PAIRS and np.ptp(pair[0]) > 0:
+        if count >= PAIRS and np.ptp(pair[0]) > 0 and np.ptp(pair[1]) > 0:
             with np.errstate(all="ignore"):
                 scores.append([np.corrcoef(each).flat[1] for each in (np.array(pair), np.argsort(pair).argsort())])
     if scores and np.nan_to_num(scores).mean(axis=0).min() >= (LOOSE if count >= size else CLOSE):

@@ -78,7 +78,8 @@ class Search:
             ):
                 with suppress(SpaceExhausted):
                     offer, source = scout._offer(domain)
-                    return offer.u, source, levels.asked(level, domain)
+                    if domain.permits(offer.u, level):
+                        return offer.u, source, levels.asked(level, domain)
         if (u := levels.guided(history, domain, size)) is not None:
             return u, "design", levels.asked(len(domain.costs) - 1, domain)
         offer, source = self._offer(domain)

@@ -22,6 +22,8 @@ from ckopt.search.warp import Warp
 PARTS, PAIRS = 20, 6
 #: A row whose outputs lie so many times as far from the incumbent's as is typical has blown up, and is left out.
 WILD = 30.0
+#: Larger numbers stand for infinity.
+HUGE = 1e100
 #: Neighbouring elements of a worst case are pooled down to so many cases.
 CASES = 48
 #: Each draw stands for a normal distribution with this share of the draws' spread, so that few draws leave no gaps.
@@ -122,7 +124,7 @@ class Basis:
 
 def basis_of(outputs: Array, lengths: Sequence[int]) -> Basis:
     """About the first row, from those that are tame."""
-    outputs = outputs[np.abs(outputs).max(axis=1, initial=0.0) < 1e100]
+    outputs = outputs[np.abs(outputs).max(axis=1, initial=0.0) < HUGE]
     basis = Basis.of(outputs, lengths)
     return basis if (tame := basis.tame(outputs)).all() else Basis.of(outputs[tame], lengths)
 
@@ -147,7 +149,7 @@ class Corrected:
         # Generalized least squares for the slope, under the difference's own correlations, and drawn toward 1.
         along = Posterior(first.hyper, replace(first.sample, y=base), first.L)
         variance = (first.squares.sum() + DIFFERENCE**2 * spread.sum()) / len(X)
-        slope = 1.0 + float(np.sum(base * first.alpha) / (along.squares.sum() + variance / SLOPE_SD**2))
+        slope = 1.0 + float(np.sum(base * first.alpha) / (along.squares.sum() + variance / SLOPE_SD**2 + 1e-300))
         difference = Posterior(first.hyper, replace(first.sample, y=parts - slope * base), first.L)
         difference.variance = (difference.squares + DIFFERENCE**2 * spread / len(X)) / len(X)
         return cls(coarse, slope, difference)
@@ -230,7 +232,7 @@ class Wide:
         for column, ours in zip(columns, values.T, strict=True):
             if column in rivals:
                 truth = warps[column](history.Y[rows, column])
-                errors = np.abs([warps[column](np.nan_to_num(ours, nan=1e100)), rivals[column]] - truth)
+                errors = np.abs([warps[column](np.nan_to_num(ours, nan=HUGE)), rivals[column]] - truth)
                 sizes = np.log(errors + 1e-3 * np.median(errors) + 1e-300).mean(axis=1)
                 if sizes[0] > sizes[1] + np.log(FAVOUR):
                     continue
@@ -288,7 +290,7 @@ def resolved(wide: Wide | None, u: Array) -> list[float] | None:
 
 def _finite(values: Array) -> Array:
     """What has no value is as bad as can be."""
-    return np.maximum(np.fmin(values, 1e100), -1e100)
+    return np.maximum(np.fmin(values, HUGE), -HUGE)
 
 
 def _pooled(pieces: Array) -> Array:

@@ -55,10 +55,10 @@ def evaluate(case: Case, trial: Trial, launch: bool = True, root: Path | None = 
         except ValueError as error:
             return Outcome(unusable=f"its case cannot be started: {error}", lost=f"its case cannot be started: {error}")
         except OSError as error:  # a full disk, or a batch system that does not answer
-            outcome, number = Outcome(lost=str(error), suspect=True), number - (not folder.exists())
+            outcome, number = Outcome(lost=str(error), outage=True), number - (not folder.exists())
         if outcome is None:
             lost += fresh
-        elif outcome.lost is not None and outcome.suspect:
+        elif outcome.lost is not None and outcome.outage:
             pause = simulation.pause * 2 ** min(outages, DOUBLINGS) * fresh
             if waited + pause > simulation.max_wait or (not fresh and not folder.exists()):
                 return Outcome(lost=f"an outage lasted over {waited:g} s: {outcome.lost}")
@@ -102,7 +102,7 @@ def _attempt(case: Case, trial: Trial, folder: Path, fresh: bool) -> Outcome | N
 
 
 def outcome_of(case: Case, folder: Path) -> Outcome:
-    """Of a finished attempt. An outage is a loss that is `suspect`."""
+    """Of a finished attempt."""
     job, status = read_json(folder / JOB), read_json(folder / STATUS)
     steps = job.get("steps") or [{"timeout": job["timeout"]}]  # version 1 had one
     step, code = steps[status.get("step", 0)], status.get("exit_status")
@@ -122,7 +122,7 @@ def outcome_of(case: Case, folder: Path) -> Outcome:
         return replace(outcome, params=_known(case, job["params"]))
     place = f" (in {os.path.relpath(folder, case.home)})"
     if sign := case.reader.transient(folder, code, outcome.outputs or {}):
-        return Outcome(lost=sign + place, suspect=True)
+        return Outcome(lost=sign + place, outage=True)
     said = logs.telling(folder / STDERR, folder / STDOUT, last=code != 0)
     said = f": {said}" if said and not (outcome.failure or "").startswith("fail_if") else ""
     unread = {name: why + said + place for name, why in (outcome.unread or {}).items()}

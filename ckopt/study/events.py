@@ -15,8 +15,10 @@ from ckopt.common.arrays import Array
 from ckopt.search.history import Results
 from ckopt.space.cube import Cube, strays
 from ckopt.space.encoding import Params
+from ckopt.space.formulas import as_values
 from ckopt.space.judge import Verdict
 from ckopt.study.definition import Definition
+from ckopt.study.noise import carried
 from ckopt.study.results import as_outputs
 from ckopt.study.trial import Outputs, Trial
 
@@ -45,6 +47,7 @@ class Entry:
     ended: int = -1  #: the group that holds its result, or its failure
     outputs: dict[str, Any] | None = None  #: None unless a result stands
     noise: dict[str, float] | None = None  #: standard deviations, by an objective's or an output's name
+    spreads: list[float] | None = None  #: those of the verdict's values and sides, once worked out
     unread: dict[str, str] | None = None  #: why outputs are missing
     verdict: Verdict | None = None
     broke: bool = False  #: whether it shows that its design does not work
@@ -65,6 +68,7 @@ class Ledger:
         self.noisy = definition.noisy
         self.constraints = 0  #: the most that a result was told with
         self.measured: dict[str, int] = {}  #: for each output, the first group that held it
+        self._coarse: dict[float, dict[str, int]] = {}  #: the same, for each coarse level
         self.spent, self.cost = 0, 0.0  #: of the trials that count toward a budget: those asked for, less the abandoned
         self.results = 0
         self.epoch = -1  #: the last group after which all results have to be looked at again
@@ -192,10 +196,19 @@ class Ledger:
         self.noisy = self.noisy or any((entry.noise or {}).values())
         if not outputs.keys() <= self.measured.keys():
             self.measured = self.measured | {name: entry.ended for name in outputs if name not in self.measured}
+        if (coarse := self.measured_coarsely(entry)) is not None:
+            coarse |= dict.fromkeys(outputs.keys() - coarse.keys(), entry.ended)
         if self.definition.limits is None and len(outputs) > self.constraints and self._has(outputs, self.constraints):
             self.epoch = len(self.groups) if self.results > 1 else self.epoch
             self._imply(self._count(outputs))
         self._judge(trial, entry)
+
+    def measured_coarsely(self, entry: Entry) -> dict[str, int] | None:
+        """As `measured`, at the entry's level; or None if that is the last."""
+        space = self.definition.space
+        if space.fidelity is None or not (level := entry.codes[space.fidelity]) < len(space.costs) - 1:
+            return None
+        return self._coarse.setdefault(level, {})
 
     def _has(self, outputs: dict[str, Any], index: int) -> bool:
         return f"constraint_{index}" in outputs or f"trial_constraint_{index}" in outputs
@@ -213,6 +226,7 @@ class Ledger:
     def _judge(self, trial: Trial, entry: Entry) -> None:
         judge = self.judge
         verdict = entry.verdict = judge(entry.params, entry.outputs or {})
+        entry.spreads = None
         trial.constraints = list(verdict.excesses)
         trial.margins = Outputs({limit.text: 0.0 - g for limit, g in zip(judge.limits, verdict.excesses, strict=True)})
         unread = entry.unread or {}
@@ -222,7 +236,9 @@ class Ledger:
         if all(map(math.isfinite, verdict.values)) and all(g < math.inf for g in verdict.sides):
             return
         # An output that was not being measured yet says nothing about the design.
-        unknown = {name for name in verdict.missing if self.measured.get(name, math.inf) >= entry.ended} - set(unread)
+        coarse = self.measured_coarsely(entry)
+        measured = dict(self.measured, **dict.fromkeys(unread, -1)) if coarse is None else coarse
+        unknown = {name for name in verdict.missing if measured.get(name, math.inf) >= entry.ended}
         parts = [*((o.names, abs(v)) for o, v in zip(judge.objectives, verdict.values, strict=True))]
         parts += [(side.names, g) for side, g in zip(judge.sides, verdict.sides, strict=True)]
         entry.broke = any(not value < math.inf and unknown.isdisjoint(names) for names, value in parts)
@@ -246,30 +262,39 @@ class Ledger:
     def codes(self, ids: Sequence[int]) -> Array:
         return np.array([self.entries[i].codes for i in ids], dtype=float).reshape(-1, len(self.definition.space.names))
 
+    def _spreads(self, entry: Entry) -> list[float]:
+        if entry.spreads is None:
+            noise, values = entry.noise or {}, (entry.outputs or {}) | as_values(entry.params)
+            named = zip(self.definition.objective_names(), self.judge.objectives, strict=True)
+            entry.spreads = [noise[name] if name in noise else carried(o, o.names, values, noise) for name, o in named]
+            entry.spreads += [
+                noise.get(side.bound[0], 0.0) if side.bound else carried(side.worst, side.names, values, noise)
+                for side in self.judge.sides
+            ]
+        return entry.spreads
+
     def table(self, ids: Sequence[int], cube: Cube) -> Results:
         """Results and failures in the search's terms, less those that have no place in the space."""
         judge, signs, codes = self.judge, self.definition.signs, self.codes(ids)
         placed = ~np.isnan(codes).any(axis=1)
         numbers = np.array(ids, dtype=np.intp)[placed]
         entries = [self.entries[number] for number in numbers.tolist()]
-        names = [*self.definition.objective_names(), *(side.bound and side.bound[0] for side in judge.sides)]
-        blank = [math.nan] * len(names)
-        Y = np.array([e.verdict.values + e.verdict.sides if e.verdict else blank for e in entries]).reshape(
-            -1, len(names)
-        )
+        blank = [math.nan] * (len(signs) + len(judge.sides))
+        Y = np.array([e.verdict.values + e.verdict.sides if e.verdict else blank for e in entries])
+        Y = Y.reshape(-1, len(blank))
         Y[:, : len(signs)] *= signs
         noise = np.zeros(Y.shape)
         for row, entry in enumerate(entries if self.noisy else ()):
-            noise[row] = [(entry.noise or {}).get(name or "", 0.0) for name in names]
+            noise[row] = self._spreads(entry) if entry.noise and entry.verdict else 0.0
         broke = np.array([entry.broke for entry in entries], dtype=bool)
         inside = np.array([entry.inside for entry in entries], dtype=bool)
         if judge.known:
             inside &= cube.allows(codes[placed])
-        whole = ~broke & ~np.isnan(Y).any(axis=1)
-        fidelity, Y = (
-            self.definition.space.fidelity,
-            np.where(np.isinf(Y) & ((Y > 0) | (np.arange(len(names)) < len(signs))), np.nan, Y),
-        )
+        fidelity, limits = self.definition.space.fidelity, np.arange(len(blank)) >= len(signs)
         level = np.zeros_like(numbers) if fidelity is None else codes[placed, fidelity].astype(np.intp)
+        # A limit that a coarse level does not measure is left to the finer ones.
+        Y[np.isnan(Y) & limits & (~broke & (level < len(self.definition.space.costs) - 1))[:, None]] = -1.0
+        whole = ~broke & ~np.isnan(Y).any(axis=1)
+        Y[np.isinf(Y) & ((Y > 0) | ~limits)] = np.nan
         asked = np.array([self.trials[number].source != "observed" for number in numbers.tolist()], dtype=bool)
         return Results(numbers, cube.encode(codes[placed]), Y, noise**2, broke, whole, inside, level, asked)

@@ -12,6 +12,7 @@ from ckopt.search.warp import Tame
 from ckopt.space.cube import Cube
 from ckopt.space.formulas import Formula, Term, as_values, quoted
 from ckopt.study.events import Ledger
+from ckopt.study.noise import carried
 
 #: Growth after which a model is fitted afresh, and how far above the rest a value is taken for a penalty.
 GROWTH, KNEE = 1.25, 1e6
@@ -156,13 +157,13 @@ class Forecasts:
             outputs = entry.outputs or {}
             if all(code == code for code in entry.codes) and all(name in outputs for name in formula.outputs):
                 try:
-                    value = formula.value(outputs | as_values(entry.params))
+                    value = formula.value(values := outputs | as_values(entry.params))
                 except ValueError:
                     continue
                 if np.size(value) and np.isfinite(value).all():
                     value = value if np.size(value) > 1 else float(np.ravel(value)[0])
-                    found.setdefault(np.shape(value), []).append(
-                        (number, value, (entry.noise or {}).get(formula.noise, 0.0))
-                    )
+                    noise = entry.noise or {}
+                    sd = noise.get(formula.noise) or carried(formula.value, formula.outputs, values, noise)
+                    found.setdefault(np.shape(value), []).append((number, value, sd))
         rows = max(found.values(), key=len, default=[]) if shape is None else found.get(shape, [])
         return np.array([row[0] for row in rows], dtype=np.intp), *(np.array([row[i] for row in rows]) for i in (1, 2))  # type: ignore[return-value]

@@ -169,6 +169,10 @@ class Optimizer:
             doubts = study.doubts(told)
             if len(study.judge.limits) > before and study.tally().results > 1:
                 doubts.append("it has more constraints than the earlier results, which therefore cannot be best")
+            if params is not None and told.state == "complete" and not study.inside(told):
+                doubts.append(
+                    "it cannot be best: its params are off a step, beyond a bound or break a known constraint"
+                )
         if doubts:
             warnings.warn(f"trial {told.id} is recorded, but {doubts[0]}", stacklevel=2)
         return told

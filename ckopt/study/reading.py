@@ -7,6 +7,7 @@ import numpy as np
 
 from ckopt.common.arrays import Array, Index
 from ckopt.search.history import History
+from ckopt.search.wide import HUGE
 from ckopt.space import formulas
 from ckopt.space.cube import Cube
 from ckopt.study.events import Ledger
@@ -20,7 +21,7 @@ class Readings:
 
     def __call__(self, number: int, every: bool) -> "Reading | None":
         outputs, judge = self.ledger.entries[number].outputs or {}, self.ledger.judge
-        key = (every, *((name, np.size(outputs.get(name, ()))) for name in judge.needed))
+        key = (every, *(_odd(np.ravel(outputs.get(name, ()))).tobytes() for name in judge.needed))
         if key not in self._made:
             plain = [o.bare for o in judge.objectives] + [side.bound and side.bound[0] for side in judge.sides]
             columns = [column for column, name in enumerate(plain) if every or not name or np.size(outputs[name]) > 1]
@@ -29,7 +30,7 @@ class Readings:
 
 
 class Reading:
-    """See `ckopt.search.wide.Reading`."""
+    """See `ckopt.search.wide.Reading`. An element with no usable value, such as -inf dB at DC, is held as it is."""
 
     def __init__(self, ledger: Ledger, cube: Cube, outputs: dict[str, Any], columns: list[int]) -> None:
         judge, inputs = ledger.judge, cube.space.inputs
@@ -43,6 +44,8 @@ class Reading:
         self.lengths = [int(np.size(outputs[name])) for name in self._names]
         edges = np.cumsum([0, *self.lengths]).tolist()
         self._slices = dict(zip(self._names, map(slice, edges, edges[1:]), strict=True))
+        odd = _odd(np.concatenate([[], *(np.ravel(outputs[name]) for name in self._names)]))
+        self._held, self._odd = odd != 0, odd
 
     def gather(self, history: History, rows: Index) -> Array:
         table = np.full((len(rows), sum(self.lengths)), np.nan)
@@ -51,9 +54,11 @@ class Reading:
             for name, place in self._slices.items():
                 if np.size(value := outputs.get(name, ())) == place.stop - place.start:
                     row[place] = value
+        table[:, self._held] = 0.0
         return table
 
     def _named(self, U: Array, outputs: Array) -> dict[str, Any]:
+        outputs = np.where(self._held, self._odd, outputs) if self._held.any() else outputs
         return {name: outputs[..., place] for name, place in self._slices.items()} | self._cube.values(U, self._inputs)
 
     def values(self, U: Array, outputs: Array, columns: Sequence[int]) -> Array:
@@ -65,6 +70,11 @@ class Reading:
     def pieces(self, U: Array, outputs: Array, column: int) -> Array:
         pieces = formulas.evaluate(self._pieces[column], self._named(U, outputs))
         return np.broadcast_to(pieces, (len(U), pieces.shape[-1]))
+
+
+def _odd(values: Array) -> Array:
+    """What cannot be modelled, with 0 in place of the rest."""
+    return np.where(np.abs(values) < HUGE, 0.0, values)
 
 
 def _signed(objective: formulas.Formula, sign: float) -> formulas.Term:

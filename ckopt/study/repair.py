@@ -19,6 +19,7 @@ class Salvage:
     events: list[Event] = field(default_factory=list)
     changed: list[int] = field(default_factory=list)  #: lines whose checksums do not match
     lost: list[tuple[int, str]] = field(default_factory=list)  #: lines that were left out, and why
+    unchecked: list[int] = field(default_factory=list)  #: changed definitions, which are kept since all else needs them
     renumbered: bool = False
     garbled: bool = False  #: whether its encoding or line breaks keep it from opening
 
@@ -63,9 +64,10 @@ def salvage(path: Path, accept: bool) -> Salvage:
             result.changed.append(number)
         if not clean:
             result.lost.append((number, "not valid JSON"))
-        if doubtful and not broken and not accept and events[0]["event"] not in ("study", "ask"):
+        if doubtful and not broken and not accept and events[0]["event"] != "study":
             result.lost.append((number, "its checksum does not match"))
         else:
+            result.unchecked += [number] * (doubtful and not broken and not accept)
             read += [(number, event) for event in events]
         chain, broken = stated or 0, stated is None and not clean
     _follow(read, result, path)

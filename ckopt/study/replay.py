@@ -35,6 +35,7 @@ class Proposer:
         self.cube = Cube(space.stepped(definition.grain), self._codes(past), ledger.judge.known)
         self.domain, self.surrogates = self.cube.domain(), Surrogates(definition.surrogate)
         self.domain.readings, self.domain.costs = Readings(ledger, self.cube), space.costs
+        self.domain.permits = lambda u, level: bool(self.cube.allows(self._design(u, level))[0])
         self.domain.composite = any(goal.outputs and not goal.bare for goal in ledger.judge.objectives)
         history = History(self.domain.d, len(definition.directions), definition.noisy, self.domain.pinned)
         seed = np.random.SeedSequence([definition.seed, len(past)])
@@ -46,13 +47,17 @@ class Proposer:
         rows = [definition.space.place(definition.earlier | event["params"])[0] for event in events]
         return np.array(rows, dtype=float).reshape(-1, len(definition.space.names))
 
+    def _design(self, u: Array, level: int | None) -> Array:
+        codes = self.cube.space.decode(u[None])
+        if self.cube.space.fidelity is not None and level is not None:
+            codes[0, self.cube.space.fidelity] = level
+        return codes
+
     def propose(self, truthful: bool) -> tuple[Array, str]:
         """The codes of the next design, and its source. Follow it with `asked`."""
         self.catch_up()
         u, source, level = self.search.propose(self.domain)
-        codes = self.cube.space.decode(u[None])
-        if self.cube.space.fidelity is not None and not truthful:
-            codes[0, self.cube.space.fidelity] = level
+        codes = self._design(u, None if truthful else level)
         short = self.cube.space.shortened(codes)
         fresh = not self.search.history.knows(self.cube.encode(short)[0], 1e-3 * self.domain.resolution)
         return short if (fresh or self.search.history.noisy) and self.cube.allows(short)[0] else codes, source

@@ -156,6 +156,8 @@ def one_a_design(count: int, X: Any, **columns: Any) -> Iterator[dict[str, Any]]
 
 
 def _aligned(told: Any, X: Any) -> Any:
+    if isinstance(told, Mapping):
+        return {name: _aligned(column, X) for name, column in told.items()}
     if not (hasattr(X, "columns") and hasattr(told, "loc")) or told.index.equals(X.index):
         return told
     same = X.index.is_unique and len(told) == len(X) and X.index.isin(told.index).all()

@@ -50,9 +50,20 @@ class Store:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy, as for another process, is the events or the journal that holds them."""
+        if self.journal is not None and self._due:
+            return Store, (self.ledger.definition, self.journal.path, False)
         if self.journal is not None:
-            return Store, (None if self.lacks_rules else self.ledger.definition, self.journal.path, False)
+            return Store._following, (self._own, self.journal.path)
         return Store, (self.ledger.definition, None, False), self._groups
+
+    @classmethod
+    def _following(cls, own: Definition | None, path: os.PathLike[str]) -> "Store":
+        """A copy brings its functions, and leaves the rest to the journal, which may have changed since."""
+        store = cls(None, path, False)
+        store._own = own
+        if own is not None and (own.space.functions or not isinstance(own.surrogate, str)):
+            store._rebuild(store._stored())
+        return store
 
     def __setstate__(self, groups: list[tuple[int, list[Event]]]) -> None:
         self._groups, self._due = list(groups), False
@@ -149,12 +160,13 @@ class Store:
         self._latest = event
 
     def _chosen(self) -> Definition:
+        ledger = self._ledger
+        stays = ledger is not None and (self._due or ledger.definition.record() == self._record_of(self._latest))
+        return self.ledger.definition if stays else self._stored()
+
+    def _stored(self) -> Definition:
         """The journal's latest definition, with the functions and the surrogate that only this process has."""
         stored, own, rules = self._latest["definition"], self._own, self._latest["known_constraints"]
-        if self._ledger is not None and (
-            self._due or self._ledger.definition.record() == self._record_of(self._latest)
-        ):
-            return self._ledger.definition
         functions = own.space.functions if own and self._ledger and UNSTORED in rules else []
         self.lacks_rules = UNSTORED in rules and not functions
         if functions:

@@ -296,13 +296,17 @@ class Study:
         """Whether a trial is feasible and a design of today's space at the last level, and so could be the best."""
         return self._views.standings.eligible(trial)
 
+    def inside(self, trial: Trial) -> bool:
+        """Whether its design is one of today's space."""
+        return self._store.ledger.entries[trial.id].inside
+
     def verdict(self, trial: Trial) -> Verdict | None:
         return self._store.ledger.entries[trial.id].verdict
 
     def doubts(self, trial: Trial) -> list[str]:
         """Why a result can never be the best, where the likely cause is a mistake and not its design."""
         ledger, verdict = self._store.ledger, self.verdict(trial)
-        if verdict is None or not trial.outputs:
+        if verdict is None or not trial.outputs or (trial.value is not None and not ledger.entries[trial.id].truthful):
             return []
         doubts, spare = list(verdict.faults), [name for name in trial.outputs if name not in ledger.judge.needed]
         for name in verdict.missing:

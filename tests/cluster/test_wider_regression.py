@@ -82,7 +82,9 @@ def test_intervals_hold_by_region_and_beyond_the_data():
     X, new = rng.random((1000, 3)), rng.random((4000, 3))
     model = ClusterKriging().fit(X, results(X))
     for region in (*(new[(4 * new[:, 2]).astype(int) == k] for k in range(4)), new * [0.5, 1, 1] + [1, 0, 0]):
-        assert 0.9 < metrics.coverage(results(region), *model.predict(region, True)) <= (0.985 if region.max() < 1 else 1)
+        assert (
+            0.9 < metrics.coverage(results(region), *model.predict(region, True)) <= (0.985 if region.max() < 1 else 1)
+        )
 
 
 def test_a_few_repeats_that_disagree_widen_the_interval_where_they_are():
@@ -91,3 +93,18 @@ def test_a_few_repeats_that_disagree_widen_the_interval_where_they_are():
     mean, sd = ClusterKriging().fit(X, y).predict(X, True)
     assert np.abs((y - mean) / sd).max() < 3
     assert sd[:6].min() > 3 * np.median(sd)
+
+
+def test_known_noise_leaves_small_targets_their_own_scale():
+    X = wavy(120)[0]
+    model = Kriging().fit(X, family(X), noise_sd=1e-9)
+    assert min(metrics.r2(*pair) for pair in zip(family(T).T, model.predict(T).T, strict=True)) > 0.99
+
+
+def test_a_row_far_below_a_skewed_input_does_not_wreck_the_model():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.exp(rng.normal(0, 1.5, 300)), rng.random(300)])
+    model = ClusterKriging().fit(X, y := np.sin(2 * np.log(X[:, 0])) * (1 + X[:, 1]))
+    model.partial_fit([[-5, 1]], [0])
+    assert np.abs(model.predict([[-5, 1], [-4, 0.5], [-1, 0.5]])).max() < 4
+    assert model.score(X, y) > 0.99

@@ -66,7 +66,9 @@ def test_with_batches_failures_noise_categories_and_curves_of_changing_length(ob
 def test_fifty_limits():
     normals = np.random.default_rng(0).normal(size=(50, 4))
     least = linprog(np.ones(4), normals, 0.3 + normals.sum(axis=1) / 2, bounds=(0, 1)).fun
-    assert minimize(lambda x: (x.sum(), normals @ (x - 0.5) - 0.3), BOX, 30, seed=0).fun == pytest.approx(least, abs=1e-3)
+    assert minimize(lambda x: (x.sum(), normals @ (x - 0.5) - 0.3), BOX, 30, seed=0).fun == pytest.approx(
+        least, abs=1e-3
+    )
 
 
 def truth(x):
@@ -123,13 +125,60 @@ def test_a_reopened_study_of_curves_and_levels_goes_on_with_the_same_points(tmp_
     options = {"seed": 0, "objective": "sum(r**2)"}
     unbroken = minimize(f, LEVELS, 50, **options)
     for stop in (20, 42, 49):
-        result = minimize(f, LEVELS, 50, callback=lambda _, t, stop=stop: t.id == stop, storage=tmp_path / "s.jsonl", **options)
+        result = minimize(
+            f, LEVELS, 50, callback=lambda _, t, stop=stop: t.id == stop, storage=tmp_path / "s.jsonl", **options
+        )
     assert result.trials == unbroken.trials
 
 
 @pytest.mark.parametrize(
-    ("levels", "cause"), [({"fine": 9, "coarse": 1}, "cheapest"), ({"a": 0, "b": 1}, "positive"), ({"a": 1, "b": None}, "positive")]
+    ("levels", "cause"),
+    [({"fine": 9, "coarse": 1}, "cheapest"), ({"a": 0, "b": 1}, "positive"), ({"a": 1, "b": None}, "positive")],
 )
 def test_bad_levels_are_refused_by_name(levels, cause):
     with pytest.raises(ValueError, match=f"'mesh'.*{cause}"):
         Optimizer({"a": (0, 1), "mesh": Fidelity(levels)})
+
+
+@pytest.mark.parametrize(
+    ("first", "objective"),
+    [
+        (lambda x: np.nan, "sum(r[1:]**2)"),
+        (lambda x: np.nan if x[0] > 0.31 else 0.0, "sum(r[1:]**2)"),
+        (lambda x: -np.inf, "sum(r[1:]**2) + exp(r[0])"),
+    ],
+)
+def test_an_element_with_no_finite_value_spoils_no_formula_that_has_one(first, objective):
+    least = 2 * least_squares(misfit, np.full(4, 0.5)).cost
+    result = minimize(lambda x: {"r": np.append(first(x), misfit(x))}, BOX, 28, seed=0, objective=objective)
+    assert result.fun == pytest.approx(least, rel=0.05)
+
+
+@pytest.mark.parametrize("options", [{}, {"surrogate": "gp", "strategy": "ego"}])
+def test_an_unloaded_element_has_an_infinite_safety_factor(options):
+    goals = {"objective": "x0 + x1", "limits": ["min(safety) >= 1"], "seed": 0}
+    result = minimize(lambda x: {"safety": [np.inf, 2 * x[0], 4 * x[1]]}, BOX[:2], 20, **goals, **options)
+    assert result.x == pytest.approx([0.5, 0.25], abs=5e-3)
+
+
+def test_a_known_constraint_may_read_the_level():
+    rules = [lambda p: p["mesh"] == "fine" or p["a"] >= 0.5]
+    result = minimize(levelled("close"), LEVELS, max_cost=250, seed=0, known_constraints=rules)
+    assert min(trial.params["a"] for trial in result.trials if trial.params["mesh"] == "coarse") >= 0.5
+    assert result.params["a"] < 0.4
+
+
+def test_a_limit_may_be_measured_at_the_last_level_alone():
+    def f(p):
+        return {"mass": levelled("close")(p)} | ({"stress": 1 - p["b"]} if p["mesh"] == "fine" else {})
+
+    result = minimize(f, LEVELS, max_cost=300, seed=0, objective="mass", limits=["stress <= 0.6"])
+    assert (result.reason, {trial.state for trial in result.trials}) == ("cost", {"complete"})
+    assert result.params["b"] == pytest.approx(0.4, abs=0.01)
+
+
+def test_three_levels_that_agree_exactly():
+    space = LEVELS | {"mesh": Fidelity({"coarse": 1, "medium": 4, "fine": 20})}
+    result = minimize(lambda p: levelled("close")(p | {"mesh": "fine"}), space, max_cost=350, seed=0)
+    assert {trial.params["mesh"] for trial in result.trials} == {"coarse", "medium", "fine"}
+    assert result.fun < 2e-3

@@ -75,3 +75,16 @@ def test_two_bare_numbers_may_have_been_two_objectives():
     with pytest.warns(UserWarning, match="direction"):
         result = minimize(lambda x: (x[0] + 1, -1.0), [(0, 1)], 3, seed=0)
     assert result.trials[0].constraints == [-1.0]
+
+
+def test_columns_of_outputs_are_matched_to_designs_by_their_index():
+    frame, opt = pd.DataFrame({"temperature": [10.0, 20], "flow": 5.0}, index=["p", "q"]), Optimizer(SPACE)
+    trials = opt.observe(frame, outputs={"value": pd.Series({"q": 2.0, "p": 1.0})})
+    assert [(trial.params["temperature"], trial.value) for trial in trials] == [(10, 1), (20, 2)]
+
+
+def test_a_design_that_was_run_outside_the_space_is_kept_with_a_warning():
+    opt = Optimizer(SPACE, seed=0)
+    with pytest.warns(match="cannot be best"):
+        trial = opt.tell(opt.ask(), 1.0, params={"flow": 120})
+    assert (trial.params["flow"], trial.value, opt.best) == (120, 1, None)

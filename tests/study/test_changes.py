@@ -1,6 +1,7 @@
 """A study that changes its mind."""
 
 import math
+import pickle
 import warnings
 
 import numpy as np
@@ -155,3 +156,16 @@ def test_any_sequence_loses_nothing_and_agrees_with_a_plain_scan(tmp_path_factor
         ]
         expected = (min if direction == "minimize" else max)((v for v in values if v == v), default=None)
         assert (opt.best and opt.best.value) == expected
+
+
+def inner(p):
+    return p["a"] - 0.1
+
+
+def test_an_older_copy_follows_a_change_and_keeps_its_functions(tmp_path):
+    opt = Optimizer(SPACE, objective="loss", known_constraints=[inner], seed=0, storage=tmp_path / "s.jsonl")
+    sent = pickle.dumps(run(opt, 3))
+    opt.redefine(objective="heat")
+    copy = run(pickle.loads(sent), 3)
+    assert opt.best.value == copy.best.value == min(trial.outputs["heat"] for trial in opt.trials)
+    assert [trial.params["a"] <= 0.1 for trial in opt.trials] == [True] * 6

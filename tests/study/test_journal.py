@@ -219,6 +219,17 @@ def test_a_damaged_journal_is_salvaged_into_a_copy(cli, path, damage, values):
     assert all(trial.params == designs[int(trial.value)] for trial in trials if trial.value)
 
 
+def test_a_changed_design_is_left_out_and_a_changed_definition_pointed_out(cli, path):
+    opt = Optimizer({"a": (0, 1234)}, seed=0, storage=path)
+    opt.enqueue([{"a": 111.5}, {"a": 222.5}])
+    for value in (1.0, 2.0):
+        opt.tell(opt.ask(), value)
+    head, _, tail = path.read_text().replace("1234", "1284", 1).rpartition("111.5")
+    path.write_text(head + "711.5" + tail)
+    assert "line 1 was changed" in cli("repair", path, "-o", "copy.jsonl")[2]
+    assert [(trial.params["a"], trial.value) for trial in Optimizer.load("copy.jsonl").trials] == [(222.5, 2)]
+
+
 def test_a_file_system_without_locks_is_refused(path, monkeypatch):
     def unable(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")

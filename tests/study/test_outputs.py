@@ -8,6 +8,8 @@ import pytest
 from conftest import sphere
 
 from ckopt import Optimizer, minimize
+from ckopt.space.formulas import Formula
+from ckopt.study.noise import carried
 
 BOX = {"a": (0, 1), "b": (0, 1)}
 LIMITS = ["max(stress) <= 200", "frequency >= 50"]
@@ -113,7 +115,6 @@ def test_constraints_that_come_late_do_not_void_the_rest():
         ),
         ({"mass": 1.5}, {"objective": "mass", "limits": ["stress < 3"]}, "'stress'", {"mass": 1.5}, 2),
         (1.5, {"objective": "sum(misfit)"}, "tell its outputs", {"value": 1.5}, 1),
-        (None, {}, "returned None", {}, 2),
     ],
 )
 def test_an_unusable_result_is_kept_and_stops_the_run(returned, options, cause, kept, calls):
@@ -141,3 +142,32 @@ def test_the_best_design_meets_a_noisy_limit_in_truth():
         return minimize(f, [(0, 1)] * 2, 60, seed=seed, noisy=True).x.sum() - 1
 
     assert -0.005 < np.median([room(seed) for seed in (50, 51, 52)]) < 0.05
+
+
+@pytest.mark.parametrize("objective", ["u", "2 * u", "mean(u + zeros)"])
+def test_the_noise_of_an_output_carries_into_formulas_of_it(objective):
+    opt, X = Optimizer([(0, 1)], seed=0, objective=objective), np.append(np.linspace(0, 1, 11), 0.85)[:, None]
+    told = [{"u": (x - 0.3) ** 2 - 5 * (x == 0.85), "zeros": np.zeros(3)} for x in X[:, 0]]
+    opt.observe(X, outputs=told, noise_sd=[{"u": 10 if x == 0.85 else 1e-3} for x in X[:, 0]])
+    assert opt.best.x == pytest.approx([0.3])
+    assert opt.predict([[0.85]], output="3 * u")[0] == pytest.approx([3 * 0.55**2], abs=0.02)
+
+
+@pytest.mark.parametrize("size", [4, 400])
+def test_independent_errors_add_in_squares(size):
+    values, formula = {"u": 1.0, "r": np.arange(1.0, size + 1)}, Formula("3 * u + sum(r)", {})
+    assert carried(formula, "ur", values, {"u": 0.5, "r": 0.2}) == pytest.approx(
+        np.hypot(1.5, 0.2 * size**0.5), rel=1e-9 if size == 4 else 0.25
+    )
+
+
+def test_none_is_a_failed_design_unless_it_is_all_that_the_function_can_give():
+    def forgetful(x):
+        sphere(x)
+
+    stopped = minimize(forgetful, [(0, 1)] * 2, 20, seed=0)
+    assert (stopped.reason, stopped.nfev) == ("unusable", 1)
+    for failure in (None, {"value": None}):
+        calls = itertools.count()
+        result = minimize(lambda x, c=calls, f=failure: sphere(x) if next(c) > 2 else f, [(0, 1)] * 2, 9, seed=0)
+        assert [trial.state for trial in result.trials] == ["failed"] * 3 + ["complete"] * 6
