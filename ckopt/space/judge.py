@@ -34,6 +34,8 @@ class Judge:
         self.sides = [side for side, reads_outputs in measured if reads_outputs]
         self.known = [side for side, reads_outputs in measured if not reads_outputs]
         self._measured = {id(side) for side in self.sides}
+        #: The names that each objective reads, and then each side.
+        self.reads = [*(objective.names for objective in self.objectives), *(side.names for side in self.sides)]
         formulas: list[Formula | Condition] = [*self.objectives, *self.limits]
         self.needed = list(dict.fromkeys(name for formula in formulas for name in formula.outputs))
         self._reads_inputs = any(len(formula.names) > len(formula.outputs) for formula in formulas)

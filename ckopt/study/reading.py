@@ -24,7 +24,12 @@ class Readings:
         key = (every, *(_odd(np.ravel(outputs.get(name, ()))).tobytes() for name in judge.needed))
         if key not in self._made:
             plain = [o.bare for o in judge.objectives] + [side.bound and side.bound[0] for side in judge.sides]
-            columns = [column for column, name in enumerate(plain) if every or not name or np.size(outputs[name]) > 1]
+            lacking = {name for name in judge.needed if name not in outputs}
+            columns = [
+                column
+                for column, (name, reads) in enumerate(zip(plain, judge.reads, strict=True))
+                if lacking.isdisjoint(reads) and (every or not name or np.size(outputs[name]) > 1)
+            ]
             self._made = {key: Reading(self.ledger, self.cube, outputs, columns) if columns else None}
         return self._made[key]
 
@@ -38,8 +43,7 @@ class Reading:
         signed = list(zip(judge.objectives, ledger.definition.signs.tolist(), strict=True))
         self._pieces = [formulas.pieces(o.tree, inputs, sign) for o, sign in signed] + [s.pieces for s in judge.sides]
         self._values: list[formulas.Term] = [_signed(o, sign) for o, sign in signed] + [s.worst for s in judge.sides]
-        reads = [*(objective.names for objective in judge.objectives), *(side.names for side in judge.sides)]
-        names = list(dict.fromkeys(name for column in columns for name in reads[column]))
+        names = list(dict.fromkeys(name for column in columns for name in judge.reads[column]))
         self._inputs, self._names = [name for name in names if name in inputs], [n for n in names if n not in inputs]
         self.lengths = [int(np.size(outputs[name])) for name in self._names]
         edges = np.cumsum([0, *self.lengths]).tolist()

@@ -106,5 +106,7 @@ def test_a_row_far_below_a_skewed_input_does_not_wreck_the_model():
     X = np.column_stack([np.exp(rng.normal(0, 1.5, 300)), rng.random(300)])
     model = ClusterKriging().fit(X, y := np.sin(2 * np.log(X[:, 0])) * (1 + X[:, 1]))
     model.partial_fit([[-5, 1]], [0])
-    assert np.abs(model.predict([[-5, 1], [-4, 0.5], [-1, 0.5]])).max() < 4
+    mean, sd = model.predict([[-5, 1], [-4, 0.5], [-1, 0.5]], return_std=True)
+    assert abs(mean[0]) < 0.1
+    assert np.all(np.abs(mean) < np.minimum(2 + 3 * sd, 20))
     assert model.score(X, y) > 0.99

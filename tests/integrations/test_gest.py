@@ -92,7 +92,8 @@ check(generator, 27)
 """,
     "libensemble": """
 from libensemble import Ensemble
-from libensemble.specs import ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
+from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
+from libensemble.specs import AllocSpecs, ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
 def evaluate(p, **_):
     return bowl(p)
 history = None
@@ -101,6 +102,7 @@ for total in (10, 18):
     ensemble = Ensemble(
         sim_specs=SimSpecs(simulator=evaluate, vocs=vocs),
         gen_specs=GenSpecs(generator=generator, vocs=vocs, initial_batch_size=2),
+        alloc_specs=AllocSpecs(alloc_f=only_persistent_gens, user={"async_return": True}),
         exit_criteria=ExitCriteria(sim_max=total),
         libE_specs=LibeSpecs(comms="threads", nworkers=2, final_gen_send=True),
         H0=history,

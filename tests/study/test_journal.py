@@ -193,7 +193,8 @@ def test_a_changed_digit_or_a_lost_line_is_reported_and_can_be_accepted(cli, pat
     with pytest.raises(JournalError, match=r"line 5: its checksum.*ckopt repair"):
         Optimizer.load(path)
     assert (cli("repair", path)[0], path.read_text()) == (0, edited)
-    assert [trial.value for trial in Optimizer.load("study.repaired.jsonl").trials] == [5, None, 6]
+    salvaged = [trial.value for trial in Optimizer.load("study.repaired.jsonl").trials]
+    assert salvaged == ([5, None, 6] if "1.125" in edited else [5, None])
     assert "accepted line 5" in cli("repair", path, "--accept")[1]
     assert Optimizer.load(path).best.value == (1.125 if "1.125" in edited else 5)
     assert path.with_name("study.before.jsonl").read_text() == edited

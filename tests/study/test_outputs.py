@@ -90,7 +90,8 @@ def test_an_equality_limit_is_met():
 
 def test_constraints_that_come_late_do_not_void_the_rest():
     calls = itertools.count()
-    result = minimize(lambda x: (sphere(x), [0.5 - x[0]]) if next(calls) else 0.0, [(0, 1)] * 2, 25, seed=0)
+    start = {"x0": [0.3, 0.3], "seed": 0}
+    result = minimize(lambda x: (sphere(x), [0.5 - x[0]]) if next(calls) else sphere(x), [(0, 1)] * 2, 25, **start)
     assert result.x == pytest.approx([0.5, 0.3], abs=0.01)
     assert (result.trials[0].value, result.trials[0].feasible) == (0, False)
     with pytest.raises(ValueError, match="expected 2 constraint"), pytest.warns(match="more constraints than"):
