@@ -15,6 +15,8 @@ SUPPLIED = 10
 #: Designs run at both levels before a coarse one is trusted; the correlation that they must show; and that which is
 #: enough once they are as many as the usual start.
 PAIRS, CLOSE, LOOSE = 3, 0.9, 0.5
+#: Those designs lie about so far apart. For a smooth level two are enough, if their gaps agree to within this factor.
+APART, ALIKE = 0.3, 2.5
 
 
 class Levels:
@@ -31,14 +33,13 @@ class Levels:
         return [k for k, cost in costs if cost is not None and (self.ran[k] or self.given[k] < SUPPLIED * domain.d)]
 
     def guided(self, history: History, domain: Domain, size: int) -> Array | None:
-        """A coarse result's design to run in truth: some good and some poor to test the level, and then its best."""
+        """A coarse result's design to run in truth: its best, and poorer ones until the level has been tested."""
         if (coarse := _coarsest(history)) is None or history.trusts is False:
             return None
         if history.trusts is None and history.n < 2 * size:
-            rows = np.flatnonzero(np.isfinite(coarse.violation))
-            rows = rows[np.argsort(coarse.Y[rows, 0], kind="stable")]
-            ranks = ((np.arange(size) * 0.382) % 1 * len(rows)).astype(int)  # each falls into the widest gap
-            rows = np.append(rows[ranks], rows[:size])
+            rows = coarse.thinned(np.flatnonzero(np.isfinite(coarse.violation)), APART)
+            ranks = ((np.arange(size) * 0.618) % 1 * len(rows)).astype(int)  # each falls into the widest gap
+            rows, self.followed = np.concatenate([[coarse.best], rows[ranks[1:]], rows[:size]]), coarse.n
         elif history.trusts and coarse.n > GROWTH * self.followed:
             rows, self.followed = np.array([coarse.best]), coarse.n
         else:
@@ -72,10 +73,10 @@ def _coarsest(history: History) -> History | None:
     return next((level for level in history.coarser if level.best >= 0), None)
 
 
-def agreement(history: History, size: int) -> bool | None:
+def agreement(history: History, size: int, smooth: bool) -> bool | None:
     """Whether the coarsest results follow the truth, by the designs that were run at both; None if too few were."""
     coarse, fine = _coarsest(history), history.having(np.array(history.columns))[:200]
-    if coarse is None or len(fine) < PAIRS:
+    if coarse is None or len(fine) < 2:
         return None
     rows = coarse.having(np.array(coarse.columns))
     distances = cdist(history.U[fine], coarse.U[rows], "chebyshev")
@@ -83,7 +84,9 @@ def agreement(history: History, size: int) -> bool | None:
     paired = distances.min(axis=1) <= max(np.quantile(distances, 0.01) * (len(rows) > 10 * size), 1e-6)
     count, scores = int(paired.sum()), []
     for pair in zip(history.Y[fine[paired]].T, coarse.Y[rows[distances.argmin(axis=1)[paired]]].T, strict=False):
-        if count >= PAIRS and np.ptp(pair[0]) > 0 and np.ptp(pair[1]) > 0:
+        if count == 2 and smooth and np.ptp(pair[1]) > 0:
+            scores.append([float(1 / ALIKE < np.diff(pair[0])[0] / np.diff(pair[1])[0] < ALIKE)] * 2)
+        elif count >= PAIRS and np.ptp(pair[0]) > 0 and np.ptp(pair[1]) > 0:
             with np.errstate(all="ignore"):
                 scores.append([np.corrcoef(each).flat[1] for each in (np.array(pair), np.argsort(pair).argsort())])
     if scores and np.nan_to_num(scores).mean(axis=0).min() >= (LOOSE if count >= size else CLOSE):

@@ -30,6 +30,8 @@ BULK = 500
 #: With levels of fidelity, the start is a search at the coarsest: of so many trials an input, if they cost no more
 #: than the usual start, and so many in a row. It ends sooner once it expects under this share of its gain.
 SCOUTED, SCOUTED_IN_A_ROW, ROUGHLY = 8, 30, 3e-3
+#: Fewer steps than this do not show whether a level is noise.
+TOO_FEW = 4
 
 
 class View(Protocol):
@@ -70,7 +72,8 @@ class Search:
         for level in levels.open(domain)[:1] if history.trusts is not False else ():
             scout, ratio = self.coarser[level], (domain.costs[-1] or 0.0) / (domain.costs[level] or 1.0)
             scout.history.pending = history.pending
-            due = min(SCOUTED * (size - 1), size * ratio) if history.trusts else size
+            hopeful = history.trusts or (not history.n and scout._smooth)
+            due = min(SCOUTED * (size - 1), size * ratio) if hopeful else size
             if (
                 scout.history.n + len(history.pending) < due
                 and levels.row < SCOUTED_IN_A_ROW
@@ -133,7 +136,7 @@ class Search:
             else:
                 self._tell(part, source, eager=True)
         if self.coarser and self.history.trusts is None:
-            self.history.trusts = agreement(self.history, self.design.size)
+            self.history.trusts = agreement(self.history, self.design.size, self.coarser[0]._smooth)
 
     def _tell(self, results: Results, source: str, eager: bool) -> None:
         history, feasible = self.history, len(self.history.front) > 0
@@ -158,6 +161,14 @@ class Search:
                 self.views["trend"] = Additive(self.whole)
         if eager and len(results.U) >= BULK and history.best >= 0:
             self.whole.update(history, self.rng)
+
+    @property
+    def _smooth(self) -> bool:
+        """Whether its own steps fare better than its start did, as far as they have gone. On noise they do not."""
+        y, size = self.history.Y[:, 0], self.design.size
+        if self.design.drawn or len(self.history.columns) > 1 or len(y) < size + TOO_FEW:
+            return not self.design.drawn
+        return bool(np.median(y[size:]) < np.quantile(y[:size], 0.25))
 
     def _settled(self, share: float) -> bool:
         history, focus = self.history, self.focus

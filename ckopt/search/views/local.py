@@ -100,7 +100,8 @@ class LocalModels:
         hyper = self.hypers.get(key) or Hyper(Bowl(prior.mean[:-1], self.inputs, centre), float(np.exp(prior.mean[-1])))
         kernel = Bowl(hyper.kernel.theta, self.inputs, centre).spanning(sample.X)
         # The first few rows of outputs say much of their shape, and there are few steps in which to learn it.
-        settled = not flat or self.levelled or len(sample.y) > WIDE_ROWS * len(centre)
+        settled = not flat or len(sample.y) > WIDE_ROWS * len(centre)
+        settled &= key in self.hypers or not self.levelled or key != "level 0"  # a coarse level comes with many rows
         posterior = tune(replace(hyper, kernel=kernel), [sample], prior, TRIES, once=settled)[0][0]
         self.hypers[key] = posterior.hyper
         return posterior
@@ -127,7 +128,8 @@ class LocalModels:
             if not (tame := basis.tame(table - table[0] + basis.offset)).any():
                 continue
             known, parts = near[tame], basis.parts(table[tame])
-            fit: Callable[[Sample], Posterior] = partial(self._parts, f"level {depth}", centre, history.noisy)
+            flat = posterior is not None or not self.levelled or len(basis.offset) > len(history.columns)
+            fit: Callable[[Sample], Posterior] = partial(self._parts, f"level {depth}", centre, history.noisy, flat)
             if posterior is None:
                 model = posterior = top = fit(Sample.of(level.U[known], parts))
             else:
@@ -138,11 +140,11 @@ class LocalModels:
         best = np.arange(len(known))[: max(len(known) // 2, len(centre) + 2)]
         return Wide(model, basis, reading), known[best], left_out[best], posterior
 
-    def _parts(self, key: str, centre: Array, noisy: bool, sample: Sample) -> Posterior:
+    def _parts(self, key: str, centre: Array, noisy: bool, flat: bool, sample: Sample) -> Posterior:
         if not (noisy or self.levelled):
             sizes = np.linalg.norm(sample.y - sample.y[0], axis=1)
             sample = replace(sample, weight=1 / (1e-4 + (sizes / (np.median(sizes) + 1e-300)) ** FAR))
-        return self._tuned(key, pool(sample.X, sample.y) if noisy else sample, centre, flat=True)
+        return self._tuned(key, pool(sample.X, sample.y) if noisy else sample, centre, flat)
 
     def _nearest(self, level: History, centre: Array, count: int) -> Index:
         rows = level.having(np.array(level.columns))
