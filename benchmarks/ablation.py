@@ -20,7 +20,7 @@ from problems import SUITES, score
 from problems.suites import FLOOR
 
 #: Seeds of each suite.
-SEEDS = {"plain": 4, "rough": 6, "constrained": 3, "mixed": 3, "rotated": 3, "short": 3, "long": 1}
+SEEDS = {"plain": 4, "rough": 6, "constrained": 3, "mixed": 3, "curves": 3, "rotated": 3, "short": 3, "long": 1}
 
 
 def _large_start(run, seed):
@@ -50,7 +50,7 @@ VARIANTS = {
         ["plain", "mixed", "short"],
     ),
     "no trend": (partial(patch.object, search.Search, "_settled", lambda *_: False), ["short", "long"]),
-    "no restarts": (partial(patch.object, focus.Focus, "_spent", lambda *_: False), ["long"]),
+    "no restarts": (partial(patch.object, focus.Focus, "_spent", lambda *_: False), ["curves", "long"]),
 }
 
 

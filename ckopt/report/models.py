@@ -106,7 +106,7 @@ def exported(quantity: Quantity, sites: list[Array]) -> dict[str, Any]:
     if (model := quantity.model) is None:
         return entry | {"tree": _tree(quantity.tree or ast.Constant(None))}
     regressor = model.regressor
-    fit, scale = regressor._model.posterior, model.sign * model.tame.scale
+    fit, scale = regressor._model.posterior, model.sign * model.tame.scale if model.zero is None else 1.0
     table = next((i for i, X in enumerate(sites) if np.array_equal(X, fit.sample.X)), len(sites))
     sites += [fit.sample.X][: table == len(sites)]
     count = int(np.size(fit.trend))
@@ -119,6 +119,7 @@ def exported(quantity: Quantity, sites: list[Array]) -> dict[str, Any]:
         "ridge": fit.hyper.ridge(fit.sample),
         "nugget": fit.hyper.nugget,
         "points": kept,
+        "logarithm": None if model.zero is None else [model.zero, model.sign],
         "alpha": (fit.alpha.reshape(-1, count) * factor).T[kept],
         "trend": (offset + factor * fit.trend)[kept],
         "variance": (factor**2 * fit.variance)[kept],

@@ -1,7 +1,8 @@
 """What regressors make of the results, for `predict`, plots and reports. They never change the search."""
 
+import ast
 import difflib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ckopt.common.arrays import Array, Index
 from ckopt.search.surrogates import Surrogates
 from ckopt.search.warp import Tame
 from ckopt.space.cube import Cube
-from ckopt.space.formulas import Formula, Term, as_values, quoted
+from ckopt.space.formulas import Formula, Term, as_values, constant_of, quoted
 from ckopt.study.events import Ledger
 from ckopt.study.noise import carried
 
@@ -18,6 +19,9 @@ from ckopt.study.noise import carried
 GROWTH, KNEE = 1.25, 1e6
 #: Up to so many results, the automatic choice is one exact model, which a report can carry whole.
 EXACT_ROWS = 500
+#: A quantity of one sign is tried as a logarithm from so many results on, unless they differ by more than this
+#: factor: those of a converged search would make a spike.
+FEWEST_LOGGED, WIDEST_LOGGED = 6, 1e3
 
 
 class Subject(NamedTuple):
@@ -27,6 +31,7 @@ class Subject(NamedTuple):
     value: Term
     outputs: list[str]  #: that it reads
     noise: str  #: the name under which its noise is told
+    zero: float = 0.0  #: its value where the quantity behind it vanishes
 
 
 @dataclass
@@ -40,6 +45,7 @@ class Forecast:
     ids: Index  #: the trials that it has seen
     y: Array  #: their values
     fitted: int
+    zero: float | None = None  #: if given, the regressor models the logarithm of sign·(y - zero)
 
     def predict(self, codes: Array) -> tuple[Array, Array]:
         return self._in_units(*self.regressor.predict(self.cube.encode(codes), return_std=True))
@@ -47,7 +53,7 @@ class Forecast:
     @property
     def modelled(self) -> Array:
         """`y`, with any penalty brought down to what the model saw."""
-        return self._in_units(self.tame(self.sign * self.y), self.y)[0]
+        return self._in_units(self.tame(self.sign * self.y), self.y)[0] if self.zero is None else self.y
 
     def left_out(self) -> tuple[Array, Array] | None:
         """The prediction of each of `y` from the others."""
@@ -59,6 +65,8 @@ class Forecast:
         return self.regressor.apply(self.cube.encode(codes)) if able else np.zeros(len(codes), dtype=np.intp)
 
     def _in_units(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+        if self.zero is not None:  # the median, and an sd whose 95 % interval reaches as far as the skewed one
+            return self.zero + self.sign * np.exp(mean), np.exp(mean) * np.expm1(np.minimum(1.96 * sd, 20.0)) / 1.96
         return self.sign * (self.tame.origin + self.tame.scale * mean), self.tame.scale * sd
 
 
@@ -95,10 +103,11 @@ class Forecasts:
         """An output or a formula; or by its number, the excess of one of the comparisons in the limits."""
         if isinstance(what, str):
             formula = self.formula(what)
-            return Subject(formula.text, formula, formula.outputs, formula.bare or formula.text.strip("`"))
+            noise = formula.bare or formula.text.strip("`")
+            return Subject(formula.text, formula, formula.outputs, noise, _zero(formula.tree))
         side, inputs = self.ledger.judge.sides[what], self.ledger.definition.space.parameters
         outputs = [name for name in side.names if name not in inputs]
-        return Subject(f"limit {what + 1}", side.worst, outputs, side.bound[0] if side.bound else "")
+        return Subject(f"limit {what + 1}", side.worst, outputs, side.bound[0] if side.bound else "", _zero(side.tree))
 
     def of(self, what: str | int) -> Forecast:
         ledger, formula = self.ledger, self.subject(what)
@@ -134,7 +143,20 @@ class Forecasts:
             regressor, Cube(definition.space, ledger.codes(ids.tolist()), levels=True), tame, sign, ids, y, len(y)
         )
         self._fit(regressor.fit, model, ids, y, noise)
-        return model
+        # An objective is a bowl around its best results, and the intervals of its logarithm are too narrow.
+        plain = definition.noisy or noise.any() or y.ndim > 1 or formula.text in definition.objective_texts
+        return self._or_logarithm(model, formula.zero) if exact and not plain else model
+
+    def _or_logarithm(self, model: Forecast, zero: float) -> Forecast:
+        """Stresses and sags go as powers of the inputs, and a plain model of them turns back beyond the data."""
+        sign = float(np.sign(model.y[0] - zero))
+        sizes = sign * (model.y - zero)
+        if len(sizes) < FEWEST_LOGGED or not 0 < sizes.min() < sizes.max() < WIDEST_LOGGED * sizes.min():
+            return model
+        regressor = Surrogates("gp").estimator()
+        regressor.fit(model.cube.encode(self.ledger.codes(model.ids.tolist())), np.log(sizes))
+        logged = replace(model, regressor=regressor, tame=Tame(0.0, 1.0, np.inf), sign=sign, zero=zero)
+        return min(model, logged, key=lambda each: np.abs((each.left_out() or (np.inf,))[0] - model.y).mean())
 
     def _fit(self, fit: Any, model: Forecast, ids: Index, y: Array, noise: Array) -> None:
         known = (
@@ -167,3 +189,12 @@ class Forecasts:
                     found.setdefault(np.shape(value), []).append((number, value, sd))
         rows = max(found.values(), key=len, default=[]) if shape is None else found.get(shape, [])
         return np.array([row[0] for row in rows], dtype=np.intp), *(np.array([row[i] for row in rows]) for i in (1, 2))  # type: ignore[return-value]
+
+
+def _zero(tree: ast.expr | None) -> float:
+    """The constant term of a difference, such as a margin."""
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Sub):
+        for term, sign in ((tree.left, 1.0), (tree.right, -1.0)):
+            if isinstance(constant := constant_of(term), float):
+                return sign * constant
+    return 0.0

@@ -1,7 +1,6 @@
 """All that runs, reports, plots and adapters may ask of a study, beyond `Optimizer`'s public names."""
 
 import ast
-import difflib
 import os
 import time
 from collections.abc import Iterator, Mapping
@@ -14,11 +13,10 @@ import numpy as np
 from ckopt.common.arrays import Array, one_thread
 from ckopt.search.design import SpaceExhausted
 from ckopt.search.search import BULK
-from ckopt.space.encoding import Params, Space
+from ckopt.space.encoding import Space
 from ckopt.space.formulas import Formula
 from ckopt.space.judge import Judge, Verdict
-from ckopt.space.parameters import is_series, plain
-from ckopt.study import results
+from ckopt.study import mistakes, results
 from ckopt.study.best import Standings
 from ckopt.study.cache import Cache
 from ckopt.study.definition import Definition
@@ -154,28 +152,8 @@ class Study:
     def end(self, trial: Trial | int, action: str, fields: Fields, params: Any = None) -> Trial:
         """Tell, fail, abandon or retract a trial. `params` are values that were run in place of those asked for."""
         with self._writing() as ledger:
-            found = ledger.find(trial, action)
+            found, design = ledger.find(trial, action), mistakes.design_run(ledger, trial, action, params)
             asked = ledger.entries[found.id].params
-            held = trial if isinstance(trial, Trial) else found
-            given = dict(params.to_dict() if is_series(params) else params) if _labelled(params) else {}
-            if params is not None and not _labelled(params):
-                given = self.space.params(self.space.codes([params])[0])
-            edited = [
-                name
-                for name in asked
-                if name not in given and not _same(held.params.get(name, asked[name]), asked[name])
-            ]
-            if held is not found and (edited or held.params.keys().isdisjoint(asked)) and params is None:
-                raise ValueError(
-                    f"trial {found.id} belongs to another study, or its params were changed; to record what was run, "
-                    "give params="
-                )
-            if edited and action == "tell" and params is None:
-                raise ValueError(
-                    f"trial {found.id} was asked for with {edited[0]}={asked[edited[0]]!r}, and its params were "
-                    "changed. To record what was run, give params=trial.params; else leave them as they are"
-                )
-            design = self._amended(asked, given)
             fields = results.without_inputs(fields, design) | ({"params": design} if design != asked else {})
             self._store.record([{"event": action, "id": found.id, **fields}])
             return found
@@ -201,18 +179,6 @@ class Study:
             if failed:
                 self._store.record([{"event": "retry", "id": number, "owner": NOBODY} for number in failed])
             return len(failed)
-
-    def _amended(self, asked: Params, given: Params) -> Params:
-        design = dict(asked)
-        for name, value in given.items():
-            if name not in asked:
-                raise ValueError(f"params names {name!r}, which is not one of {', '.join(asked)}")
-            try:
-                parameter = self.space.parameters[name]
-                design[name] = asked[name] if _same(value, asked[name]) else parameter._value(parameter._code(value))
-            except ValueError as error:
-                raise ValueError(f"parameter {name!r}: {error}") from None
-        return design
 
     def observe(self, codes: Array, outcomes: list[Fields]) -> list[Trial]:
         """Record checked earlier results, all or none."""
@@ -305,18 +271,7 @@ class Study:
 
     def doubts(self, trial: Trial) -> list[str]:
         """Why a result can never be the best, where the likely cause is a mistake and not its design."""
-        ledger, verdict = self._store.ledger, self.verdict(trial)
-        if verdict is None or not trial.outputs or (trial.value is not None and not ledger.entries[trial.id].truthful):
-            return []
-        doubts, spare = list(verdict.faults), [name for name in trial.outputs if name not in ledger.judge.needed]
-        for name in verdict.missing:
-            if ledger.definition.limits is None and "constraint_" in name:
-                doubts.append("it lacks the constraints that earlier results had; drop those by redefine(limits=[])")
-            elif name in (ledger.entries[trial.id].unread or ()):
-                continue
-            elif name not in ledger.measured or difflib.get_close_matches(name, spare, 1, 0.85):
-                doubts.append(f"there is no output {name!r} among {', '.join(list(trial.outputs)[:20])}")
-        return doubts
+        return mistakes.doubts(self._store.ledger, trial)
 
     def cost(self, trial: Trial) -> float:
         return self._store.ledger.cost_of(trial.id)
@@ -385,11 +340,3 @@ class Study:
             start = time.perf_counter()
             cache.save(proposer.search, proposer.position, journal.checksums[proposer.position])
             self._unsaved, self._save_cost = 0.0, time.perf_counter() - start
-
-
-def _labelled(params: Any) -> bool:
-    return isinstance(params, Mapping) or is_series(params)
-
-
-def _same(value: Any, other: Any) -> bool:
-    return value is other or (plain(value) == other) is True

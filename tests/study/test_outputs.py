@@ -72,6 +72,17 @@ def test_results_are_read_by_label():
     assert two.hypervolume({"cost": 7, "mass": 2}) == 2
 
 
+def test_a_power_law_keeps_its_trend_beyond_the_results():
+    opt = Optimizer({"width": (1, 10), "depth": (1, 10)}, objective="width * depth", limits=["stress <= 20"])
+    X = np.vstack([[1, 1], [1.5, 1.2], np.random.default_rng(0).uniform(2, 5, (20, 2))])
+    opt.observe(X, outputs=[{"stress": 600 / (width * depth**2)} for width, depth in X])
+    beyond = [[4, 4], [6, 4], [7.5, 4]]
+    mean, sd = opt.predict(beyond, output="stress")
+    assert mean == pytest.approx([600 / 64, 600 / 96, 600 / 120], rel=0.15)
+    assert np.all(np.abs(mean - [600 / 64, 600 / 96, 600 / 120]) < 3 * sd)
+    assert opt.predict(beyond, output="20 - stress")[0] == pytest.approx(20 - mean, rel=1e-4)
+
+
 def test_any_output_or_formula_can_be_predicted():
     opt, X = Optimizer(BOX, objective="sum(wave**2)"), np.random.default_rng(0).random((40, 2))
     opt.observe(X, outputs=[{"wave": np.sin(a + b * np.arange(3)), "heat": 3 * b} for a, b in X])

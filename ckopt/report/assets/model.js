@@ -55,11 +55,13 @@ class Kriging {
   /** A mean for each point of the output; with `spread`, standard deviations and the share of the prior left. */
   predict(codes, spread) {
     const k = this.correlations(encode(codes, this.lengths.length));
-    const means = this.alpha.map((alpha, point) => this.trend[point] + dot(alpha, k));
+    const [zero, sign] = this.logarithm ?? [], modelled = this.alpha.map((alpha, point) => this.trend[point] + dot(alpha, k));
+    const means = sign ? modelled.map((log) => zero + sign * Math.exp(log)) : modelled;
     if (!spread) return { means };
     if (!this.L) this.factor();
     const v = this.solve(k), left = Math.max(1 - dot(v, v) + (1 - dot(this.ones, v)) ** 2 / dot(this.ones, this.ones), 0);
-    return { means, sds: this.variance.map((variance) => Math.sqrt(variance * (left + this.nugget))), left };
+    const sds = this.variance.map((variance) => Math.sqrt(variance * (left + this.nugget)));
+    return { means, sds: sign ? sds.map((sd, i) => (Math.exp(modelled[i]) * Math.expm1(Math.min(1.96 * sd, 20))) / 1.96) : sds, left };
   }
 }
 

@@ -18,7 +18,7 @@ if (byId("whatif") && quantities.length) {
   const shareOf = (input, value) => (input.log ? Math.log(value / input.low) / Math.log(input.high / input.low) : (value - input.low) / (input.high - input.low));
   const sweep = (input, count) => input.choices?.map((_, i) => i) ?? [...new Set(Array.from({ length: count }, (_, i) => at(input, i / (count - 1))))];
   const room = (codes) => Math.min(...limits.map((limit) => limit.predict(codes).means[0] / limit.size), 1e9);
-  for (const limit of limits) limit.size = Math.sqrt(limit.variance?.[0] ?? 0) || Math.abs(limit.predict(home).means[0]) + 1;
+  for (const limit of limits) limit.size = (limit.logarithm ? Math.abs(limit.logarithm[0]) : Math.sqrt(limit.variance?.[0] ?? 0)) || Math.abs(limit.predict(home).means[0]) + 1;
 
   const controls = free.map((input) => {
     const id = `input-${input.j}`, set = (code) => {
