@@ -53,6 +53,8 @@ def write(study: Study, path: Path, title: str, runs: Path | None = None, live: 
         raise ValueError(f"will not write a page to {path}, which is named like a study; end its name with .html")
     with study.frozen(), warnings.catch_warnings(action="ignore"):
         shown, data = _contents(study, runs)
+    if (folder := shown.get("folder")) and folder.resolve().is_relative_to(path.resolve().parent):
+        shown["folder"] = folder.resolve().relative_to(path.resolve().parent)  # which holds wherever both are copied
     assets = files("ckopt.report") / "assets"
     code = [(files("plotly") / "package_data" / "plotly.min.js"), *(assets / name for name in SCRIPTS)]
     text = json.dumps(jsonable(data | {"live": live}), separators=(",", ":")).replace("<", "\\u003c")

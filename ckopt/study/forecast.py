@@ -21,7 +21,7 @@ GROWTH, KNEE = 1.25, 1e6
 EXACT_ROWS = 500
 #: A quantity of one sign is tried as a logarithm from so many results on, unless they differ by more than this
 #: factor: those of a converged search would make a spike.
-FEWEST_LOGGED, WIDEST_LOGGED = 6, 1e3
+FEWEST_LOGGED, WIDEST_LOGGED = 6, 1e6
 
 
 class Subject(NamedTuple):

@@ -83,7 +83,8 @@ if (byId("whatif") && quantities.length) {
     const xs = sweep(across, 61), along = xs.map((x) => design.with(across.j, x)), found = along.map((codes) => quantity.predict(codes, true));
     const here = (y) => ({ x: [design[across.j]], y: [y], mode: "markers", hoverinfo: "skip", marker: { color: COLOURS.best, size: 11, line: { color: "#fff", width: 1 } } });
     const border = (i) => (i < 0 || i >= xs.length - 1 ? (across.choices ? i + 0.5 : xs.at(i < 0 ? 0 : -1)) : (xs[i] + xs[i + 1]) / 2);
-    const shapes = along.flatMap((codes, i) => (room(codes) >= -1e-9 ? [] : [
+    // On an active limit, an input that has no part in it would be shaded by the model's rounding.
+    const shapes = along.flatMap((codes, i) => (room(codes) >= -2e-3 ? [] : [
       { type: "rect", yref: "paper", y0: 0, y1: 1, x0: border(i - 1), x1: border(i), fillcolor: "#c62f2722", line: { width: 0 }, layer: "below" },
     ]));
     const traces = band(xs, found.map((each) => each.means[0]), found.map((each) => each.sds[0]), Boolean(across.choices));
