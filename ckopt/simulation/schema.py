@@ -81,7 +81,7 @@ class Parameter(Section):
         if not (ranged or given == {"value"} or (given == {"choices"} and (listed or self.type is None))):
             raise ValueError("give low and high (with type, log or step), or choices, or a fixed value")
         if not all(isinstance(value, str | int | float) for value in self.choices or [self.value or 0]):
-            raise ValueError("a value must be text, a number or a boolean")
+            raise ValueError("a value must be text, a number or a boolean; a list goes in { choices = [...] }")
         return self
 
     def build(self) -> Any:
