@@ -16,8 +16,9 @@ from ckopt.common.progress import visible
 from ckopt.report.summary import brief, failures, results_of, unit_of
 from ckopt.simulation import again, fingerprint
 from ckopt.simulation.case import Case
-from ckopt.simulation.run import changes, checked_case, dry_run, run_study, set_aside, stopping_for
+from ckopt.simulation.run import Changes, changes, checked_case, dry_run, run_study, set_aside, stopping_for
 from ckopt.simulation.study_file import Setup, read_study
+from ckopt.study.journal import JournalError
 from ckopt.study.optimizer import Optimizer, study_of
 from ckopt.study.trial import Trial
 
@@ -76,27 +77,49 @@ def _settle_changes(setup: Setup, case: Case, keep: bool, aside: bool) -> bool:
     """Have the user say what becomes of results from another simulation. Returns whether to retry failures."""
     if keep and aside:
         raise ValueError("give --keep-results or --set-aside, not both")
-    names, count = changes(setup, case)
-    what = f"{', '.join(names[:10])} changed since the last run"
-    if names and not count and not (keep or aside) and all(name.startswith(fingerprint.READING) for name in names):
-        note(f"{what}, which gave no result; {again.reread(setup).read} trials were read again")
-        return False
-    if names and not count and not (keep or aside):
-        note(f"{what}, which gave no result; its failed trials are run again")
-        return True
-    if names and not (keep or aside):
-        choices = f"give --keep-results if its {count} results still hold, or --set-aside to start afresh beside them"
-        reading = any(name.startswith(fingerprint.READING) for name in names)
-        choices += "; `ckopt reread` takes them from their folders again" * reading
-        if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
-            raise ValueError(f"{what}: {choices}")
-        answer = typer.prompt(f"{what}. Do its {count} results still hold? (keep, aside or quit)", "quit", err=True)
-        if answer not in ("keep", "aside"):
-            raise ValueError(choices)
-        aside = answer == "aside"
-    if aside and setup.storage.exists():
+    if not aside:
+        try:
+            found = changes(setup, case)
+        except JournalError:
+            raise
+        except ValueError as error:
+            raise ValueError(f"{error}. To start afresh beside the earlier results, give --set-aside") from None
+        if found.names and not (keep or found.results):
+            return _without_results(setup, found)
+        aside = bool(found.names) and not keep and _chooses_aside(found)
+        if found.results and not (aside or found.known):
+            note(f"there is no record of which simulation gave the {found.results} results; it is taken to be this one")
+        if found.results and found.added and not aside:
+            done = again.reread(setup, adding=True)
+            note(f"new: {', '.join(found.added)}; {done.changed} results gained outputs from their folders")
+            _note_gaps(done)
+    if aside and setup.begun:
         note(f"the earlier results are now in {set_aside(setup, case)}")
     return False
+
+
+def _what(found: Changes) -> str:
+    return f"{', '.join(found.names[:10])} changed since the last run"
+
+
+def _without_results(setup: Setup, found: Changes) -> bool:
+    if all(name.startswith(fingerprint.READING) for name in found.names):
+        note(f"{_what(found)}, which gave no result; {again.reread(setup).read} trials were read again")
+        return False
+    note(f"{_what(found)}, which gave no result; its failed trials are run again")
+    return True
+
+
+def _chooses_aside(found: Changes) -> bool:
+    choices = f"give --keep-results if its {found.results} results still hold, or --set-aside to start afresh"
+    if any(name.startswith(fingerprint.READING) for name in found.names):
+        choices += "; `ckopt reread` takes them from their folders again"
+    if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
+        raise ValueError(f"{_what(found)}: {choices}")
+    question = f"{_what(found)}. Do its {found.results} results still hold? (keep, aside or quit)"
+    if (answer := typer.prompt(question, "quit", err=True)) not in ("keep", "aside"):
+        raise ValueError(choices)
+    return bool(answer == "aside")
 
 
 def _log(optimizer: Optimizer, trial: Trial) -> None:
@@ -119,8 +142,16 @@ def reread(study: StudyFile = Path("study.toml")) -> None:
     """Take the results again from the kept folders, after a pattern is mended or an output added."""
     done = again.reread(read_study(study))
     print(f"read {done.read} trials again; {done.changed} changed")
-    if done.gone:
-        note(f"{done.gone} trials have no folder, and stay as they were")
+    _note_gaps(done)
+    if done.outdated:
+        advice = "mend the study file, or go on with them by `ckopt run --keep-results`"
+        leave(FAILED, f"{done.outdated} results are still as they were read before the change; {advice}")
+
+
+def _note_gaps(done: again.Reread) -> None:
+    for why in dict.fromkeys(done.left.values()):
+        ids = [number for number, cause in done.left.items() if cause == why]
+        note(f"{len(ids)} trials stay as they were, such as trial {ids[0]}: {why}")
     if done.troubles:
         note(f"{len(done.troubles)} outputs could not be read, such as: {done.troubles[0]}")
 

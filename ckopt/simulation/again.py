@@ -1,57 +1,111 @@
 """Going back to finished trials: reading their folders again, or running one anew."""
 
 import itertools
-from dataclasses import replace
+import math
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 from ckopt.run.loop import Outcome, fields_of
 from ckopt.simulation import fingerprint
 from ckopt.simulation.attempts import evaluate, finished_attempts, outcome_of
 from ckopt.simulation.case import Case
+from ckopt.simulation.launchers import read_json
+from ckopt.simulation.reading import Reader
 from ckopt.simulation.study_file import Setup
-from ckopt.simulation.supervisor import STOP
+from ckopt.simulation.supervisor import JOB, STDOUT, STOP
 from ckopt.study.optimizer import study_of
+from ckopt.study.results import Fields
+from ckopt.study.study import Study
 from ckopt.study.trial import Outputs, Trial
 
 
-class Reread(NamedTuple):
-    read: int
-    changed: int
-    gone: int  #: trials with no folder, which stay as they were
-    troubles: list[str]  #: why outputs could not be read
+@dataclass
+class Reread:
+    read: int = 0
+    changed: int = 0
+    left: dict[int, str] = field(default_factory=dict)  #: trials that stay as they were, and why
+    troubles: list[str] = field(default_factory=list)  #: why outputs could not be read
+    outdated: int = 0  #: results that stay, though the way of reading them has changed
 
 
-def reread(setup: Setup) -> Reread:
-    """Take every finished trial's results from its folder again. What was read from a file that is gone stays."""
+def reread(setup: Setup, adding: bool = False) -> Reread:
+    """Take every finished trial's results from its folder again; if `adding`, only the outputs that a result lacks.
+
+    Nothing is lost because a file has gone since, and what a user has corrected stays.
+    """
     case = Case.of(setup, runs=False)
     if not setup.storage.exists():
         raise FileNotFoundError(f"there is no study at {setup.storage}")
-    study, fresh, troubles = study_of(setup.open()), {}, []
-    trials = [trial for trial in study.trials() if trial.started and trial.state in ("complete", "failed")]
-    folders = {trial.id: folder for trial in trials if (folder := next(finished_attempts(case, trial), None))}
-    for trial in (trial for trial in trials if trial.id in folders):
-        if (outcome := outcome_of(case, folders[trial.id])).lost is not None:
+    study, done, fresh = study_of(setup.open()), Reread(), {}
+    stored, today = study.note(fingerprint.NOTE) or {}, fingerprint.fingerprint(case)
+    changed = [name for name in fingerprint.changed(stored, today) if name.startswith(fingerprint.READING)]
+    for trial in study.trials():
+        stood = study.verdict(trial) is not None
+        if not trial.started or trial.state not in ("complete", "failed") or (adding and not stood):
             continue
-        unread = outcome.unread or {}
-        lost = {name for name, why in unread.items() if "the file is missing" in why and name in trial.outputs}
-        if lost & set(case.reader.vital):
+        folder = next(finished_attempts(case, trial), None)
+        if study.corrected(trial) or (folder and not _ran(trial, folder)):
+            done.left[trial.id] = "it was corrected by hand"
             continue
-        stays = {name: value for name, value in trial.outputs.items() if name in lost or name not in setup.outputs}
-        outcome.outputs = stays | (outcome.outputs or {})
-        outcome.unread = {name: why for name, why in unread.items() if name not in lost}
-        troubles += list(outcome.unread.values())
-        fields = fields_of(study, outcome, trial.params)
-        if Outputs(fields.get("outputs", {})) != trial.outputs or ("reason" in fields) != (
-            study.verdict(trial) is None
-        ):
+        try:
+            if folder is None:
+                raise FileNotFoundError("it has no folder")
+            reader = _adding(case.reader, trial) if adding else _for_kept(case.reader, trial, stood, folder, changed)
+        except FileNotFoundError as error:
+            done.left[trial.id], done.outdated = str(error), done.outdated + bool(stood and changed)
+            continue
+        if (outcome := outcome_of(replace(case, reader=reader), folder)).lost is not None:
+            continue
+        done.read, done.troubles = done.read + 1, [*done.troubles, *(outcome.unread or {}).values()]
+        fields = _fields(study, reader, trial, outcome, folder)
+        if Outputs(fields.get("outputs", {})) != trial.outputs or ("reason" in fields) == stood:
             fresh[trial.id] = fields
     with study.exclusively():
         study.amend(fresh)
-        if stored := study.note(fingerprint.NOTE):
-            reading = {k: v for k, v in fingerprint.fingerprint(case).items() if k.startswith(fingerprint.READING)}
-            study.note(fingerprint.NOTE, stored | (reading if len(folders) == len(trials) else {}))
-    return Reread(len(folders), len(fresh), len(trials) - len(folders), troubles)
+        if stored and not (done.outdated or adding):
+            study.note(fingerprint.NOTE, stored | {k: v for k, v in today.items() if k.startswith(fingerprint.READING)})
+    return replace(done, changed=len(fresh))
+
+
+def _ran(trial: Trial, folder: Path) -> bool:
+    """Whether the design in the folder is the one that is recorded."""
+    pairs = [(value, trial.params.get(name, value)) for name, value in read_json(folder / JOB)["params"].items()]
+    return all(a == b or (type(a) is type(b) is float and math.isclose(a, b, rel_tol=1e-12)) for a, b in pairs)
+
+
+def _adding(reader: Reader, trial: Trial) -> Reader:
+    return replace(reader, settled=dict(trial.outputs), vital=[], signs={key: [] for key in reader.signs})
+
+
+def _for_kept(reader: Reader, trial: Trial, stood: bool, folder: Path, changed: list[str]) -> Reader:
+    """What came from a file that is gone stands, unless it is now to be read in another way."""
+    settled = {}
+    for name, output in reader.outputs.items():
+        if not (folder / (source := output.file or STDOUT)).is_file():
+            if name in trial.outputs and fingerprint.reading_of(name) not in changed:
+                settled[name] = trial.outputs[name]
+            elif stood and (name in trial.outputs or name in reader.vital):
+                raise FileNotFoundError(f"its folder has no {source}")
+    signs = {key: list(given) for key, given in reader.signs.items()}
+    for key, sign in [(k, sign) for k in ("require", "fail_if") for sign in reader.signs[k] if sign.pattern]:
+        # A file of errors need not be there, unless it is what failed the trial.
+        needed = key == "require" or not sign.file or (trial.reason or "").startswith("fail_if")
+        if needed and not (folder / (source := sign.file or STDOUT)).is_file():
+            if not stood or fingerprint.SIGNS in changed:
+                raise FileNotFoundError(f"its folder has no {source}")
+            signs[key].remove(sign)
+    return replace(reader, settled=settled, signs=signs)
+
+
+def _fields(study: Study, reader: Reader, trial: Trial, outcome: Outcome, folder: Path) -> Fields:
+    """With the outputs that are no longer declared. A file that has gone is not held against the design."""
+    undeclared = {name: value for name, value in trial.outputs.items() if name not in reader.outputs}
+    unread = {
+        name: why
+        for name, why in (outcome.unread or {}).items()
+        if (folder / (reader.outputs[name].file or STDOUT)).is_file() or name in study.unread(trial)
+    }
+    return fields_of(study, replace(outcome, outputs=undeclared | (outcome.outputs or {}), unread=unread), trial.params)
 
 
 def rerun(case: Case, trial: Trial) -> tuple[Path, Outcome]:

@@ -123,7 +123,8 @@ def outcome_of(case: Case, folder: Path) -> Outcome:
     place = f" (in {os.path.relpath(folder, case.home)})"
     if sign := case.reader.transient(folder, code, outcome.outputs or {}):
         return Outcome(lost=sign + place, outage=True)
-    said = logs.telling(folder / STDERR, folder / STDOUT, last=code != 0)
+    own = [folder / name for name in (STDERR, STDOUT) if code != 0 and name not in status.get("silent", ())]
+    said = logs.telling(folder / STDERR, folder / STDOUT) or logs.last_line(*own)
     said = f": {said}" if said and not (outcome.failure or "").startswith("fail_if") else ""
     unread = {name: why + said + place for name, why in (outcome.unread or {}).items()}
     failure = outcome.failure and outcome.failure + said + place

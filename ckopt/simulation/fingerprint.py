@@ -12,12 +12,17 @@ from ckopt.space.formulas import Formula
 NOTE = "simulation"
 #: Keys of what can be taken again from the kept folders start so.
 READING = "how "
+SIGNS = f"{READING}failures are told (require, fail_if)"
 
 Fingerprint = dict[str, str]  #: a digest for each thing, by its name for people
 
 
 def _digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def reading_of(output: str) -> str:
+    return f"{READING}{output} is read"
 
 
 def fingerprint(case: Case) -> Fingerprint:
@@ -34,9 +39,9 @@ def fingerprint(case: Case) -> Fingerprint:
     for name in case.space.derived:
         if name in written and not (formula := Formula(f"`{name}`", case.space.inputs)).outputs:
             found[f"the derived value {name}"] = _digest(ast.dump(formula.tree))
-    found |= {f"{READING}{name} is read": _digest(output.source) for name, output in case.reader.outputs.items()}
+    found |= {reading_of(name): _digest(output.source) for name, output in case.reader.outputs.items()}
     signs = [[sign.model_dump() for sign in case.reader.signs[key]] for key in ("require", "fail_if")]
-    return found | {f"{READING}failures are told (require, fail_if)": _digest(signs)}
+    return found | {SIGNS: _digest(signs)}
 
 
 def _is_own_file(home: Path, word: str) -> bool:

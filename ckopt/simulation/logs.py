@@ -56,14 +56,21 @@ def line_of(match: re.Match[str]) -> str:
     return " ".join(text[max(start, match.start() - 100) : match.start() + 300].split("\n", 1)[0].split())[:200]
 
 
-def telling(*paths: Path, last: bool) -> str:
-    """The lines near the ends of logs that name a trouble; or else, if `last`, the first log's last line."""
-    tails = []
-    for path in filter(Path.is_file, paths):
-        with path.open("rb") as file:
-            file.seek(max(path.stat().st_size - (1 << 16), 0) & ~3)
-            tails.append([" ".join(line.split())[:200] for line in decode(file.read()).split("\n") if line.strip()])
-    found = list(dict.fromkeys(line for tail in tails for line in tail[-300:] if _TELLING.search(line)))
+def _tail(path: Path) -> list[str]:
+    if not path.is_file():
+        return []
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - (1 << 16), 0) & ~3)
+        return [" ".join(line.split())[:200] for line in decode(file.read()).split("\n") if line.strip()][-300:]
+
+
+def telling(*paths: Path) -> str:
+    """The lines near the ends of logs that name a trouble."""
+    found = list(dict.fromkeys(line for path in paths for line in _tail(path) if _TELLING.search(line)))
     loud = [line for line in found if re.search(r"ERROR|FATAL|Error\b|(?i:error:|licen[cs]e|signal)", line)] or found
-    ends = [tail[-1] for tail in tails if tail and last][:1]
-    return " | ".join(dict.fromkeys([*loud[:1], *loud[1:][-2:]] or ends))
+    return " | ".join([*loud[:1], *loud[1:][-2:]])
+
+
+def last_line(*paths: Path) -> str:
+    """Of the first log that has one."""
+    return next((tail[-1] for tail in map(_tail, paths) if tail), "")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ class Reader:
     outputs: dict[str, schema.Output]
     vital: list[str]  #: outputs without which a trial has failed, whatever the formulas need
     signs: dict[str, list[schema.Sign]]  #: "require", "fail_if" and "transient"
+    settled: dict[str, Any] = field(default_factory=dict)  #: outputs that are known already, and are not read
 
     @classmethod
     def of(cls, study: Setup, simulation: schema.Simulation) -> "Reader":
@@ -51,9 +52,11 @@ class Reader:
 
     def read(self, folder: Path, before: Stamps, params: Params) -> Outcome:
         """Of an attempt whose steps all ended well."""
-        after, found, unread = self.stamps(folder), {}, {}
+        after, found, unread = self.stamps(folder), dict(self.settled), {}
         for name, output in self.outputs.items():
             source = output.file or STDOUT
+            if name in found:
+                continue
             try:
                 if output.file and after[source] is None:
                     raise ValueError("the file is missing")

@@ -2,12 +2,13 @@
 
 import itertools
 import shutil
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ckopt.common.extras import require
 from ckopt.run.executors import MAX_WORKERS, pool_for
@@ -20,6 +21,7 @@ from ckopt.simulation.case import Case
 from ckopt.simulation.launchers import check_slurm
 from ckopt.simulation.study_file import Setup
 from ckopt.simulation.supervisor import STOP
+from ckopt.space.formulas import Formula
 from ckopt.study.optimizer import Optimizer, over, study_of
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
@@ -31,9 +33,25 @@ _RULES = {"budget", "max_cost", "max_time", "target", "patience", "tolerance", "
 
 def checked_case(setup: Setup) -> Case:
     case = Case.of(setup)
+    _notice_idle(setup, case)
     if case.cluster:
         check_slurm(case.folder)
     return case
+
+
+def _notice_idle(setup: Setup, case: Case) -> None:
+    """It is no error, since a solver may take its design from the attempt's record."""
+    judge, space = setup.definition.judge, case.space
+    used = {name for objective in judge.objectives for name in objective.names}
+    used |= {name for side in judge.sides + judge.known for name in side.names}
+    for text in case.formats:
+        with suppress(ValueError):  # braces that are not ours
+            used.update(Formula(f"`{text}`" if text in space.inputs else text, space.inputs).names)
+    if idle := [name for name, p in space.parameters.items() if p._levels > 1 and name not in used]:
+        warnings.warn(
+            f"no placeholder or formula reads {', '.join(idle)}; write {{{{{idle[0]}}}}} where the solver needs it",
+            stacklevel=1,
+        )
 
 
 def stopping_for(setup: Setup) -> Stopping:
@@ -43,18 +61,28 @@ def stopping_for(setup: Setup) -> Stopping:
     return Stopping(**settings.model_dump(include=_RULES), alike=None if settings.max_failures else ALIKE)
 
 
-def changes(setup: Setup, case: Case) -> tuple[list[str], int]:
-    """What differs from the simulation that gave the stored results, and how many of those were a success."""
+class Changes(NamedTuple):
+    """How a simulation differs from the one that gave the stored results."""
+
+    names: list[str]
+    added: list[str]  #: outputs that no earlier run looked for
+    results: int  #: how many of those trials were a success
+    known: bool  #: whether the study holds a fingerprint to compare with
+
+
+def changes(setup: Setup, case: Case) -> Changes:
     study = study_of(setup.view(quiet=True))
-    stored = study.note(fingerprint.NOTE)
+    stored = study.note(fingerprint.NOTE) or {}
     ran = [trial for trial in study.trials() if trial.started and trial.state != "abandoned"]
     names = fingerprint.changed(stored, fingerprint.fingerprint(case)) if stored and ran else []
-    return names, sum(study.verdict(trial) is not None and bool(trial.outputs) for trial in ran)
+    added = [n for n in setup.outputs if n not in study.measured() and fingerprint.reading_of(n) not in stored]
+    results = sum(study.verdict(trial) is not None and bool(trial.outputs) for trial in ran)
+    return Changes(names, added, results, bool(stored))
 
 
 def set_aside(setup: Setup, case: Case) -> Path:
     """Rename the journal and the folder of the runs, so that the study starts afresh. Returns the journal's name."""
-    study = study_of(setup.view(quiet=True))
+    study = Study(None, setup.storage)
     with study.exclusively():
         if study.others_running():
             raise ValueError("another run is working on this study; stop it first")
@@ -133,6 +161,7 @@ def _close(client: Any) -> None:
 def dry_run(setup: Setup) -> tuple[Path, list[dict[str, Any]]]:
     """Lay out one case without running or recording it. Returns its folder and steps."""
     case = Case.of(setup)
+    _notice_idle(setup, case)
     folder = case.folder / "dry-run"
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)

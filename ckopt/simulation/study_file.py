@@ -43,6 +43,10 @@ class Setup:
     def storage(self) -> Path:
         return self.path.parent / (self.file.study.storage or f"{self.path.stem}.jsonl")
 
+    @property
+    def begun(self) -> bool:
+        return self.storage.exists() and self.storage.stat().st_size > 0
+
     def open(self) -> Optimizer:
         """The starting design is queued, unless it has been run."""
         study = Study(self.definition, self.storage)
@@ -55,9 +59,8 @@ class Setup:
 
     def view(self, quiet: bool = False) -> Optimizer:
         """The results as this file judges them. No file is made or changed until something is told."""
-        started = self.storage.exists() and self.storage.stat().st_size > 0
         with warnings.catch_warnings(action="ignore") if quiet else nullcontext():
-            return over(Study(self.definition, self.storage if started else None, commit=False))
+            return over(Study(self.definition, self.storage if self.begun else None, commit=False))
 
 
 @contextmanager

@@ -75,6 +75,10 @@ def _run(folder: str, step: dict[str, Any], ended: threading.Event) -> dict[str,
             sign.write("alive")
 
 
+def _log_sizes() -> dict[str, int]:
+    return {name: os.path.getsize(name) if os.path.exists(name) else 0 for name in (STDOUT, STDERR)}
+
+
 def main(folder: str) -> None:
     os.chdir(folder)
     with open(JOB, encoding="utf-8") as file:
@@ -83,7 +87,9 @@ def main(folder: str) -> None:
     start, ended = time.time(), threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: ended.set())
     for number, step in enumerate(job["steps"]):
+        sizes = _log_sizes()
         status = _run(folder, step, ended) | {"step": number}
+        status["silent"] = [name for name, size in _log_sizes().items() if size == sizes[name]]
         if status.get("exit_status") != 0:
             break
     with open(RUNNING, "w") as file:

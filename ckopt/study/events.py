@@ -24,6 +24,9 @@ from ckopt.study.trial import Outputs, Trial
 
 Event = dict[str, Any]
 
+#: The reason of a retraction that only makes way for a new reading of the same simulation.
+READ_AGAIN = "read again"
+
 #: For each event that ends a trial: the state that it leads to, and the states that it may follow.
 _ENDINGS = {
     "tell": ("complete", ("pending", "abandoned", "retracted")),
@@ -51,6 +54,7 @@ class Entry:
     unread: dict[str, str] | None = None  #: why outputs are missing
     verdict: Verdict | None = None
     broke: bool = False  #: whether it shows that its design does not work
+    corrected: bool = False  #: whether a user took back what it first gave
 
 
 class Ledger:
@@ -174,9 +178,9 @@ class Ledger:
         entry.unread = event.get("unread")
         if action == "retry":
             self.epoch, self.pending[trial.id] = len(self.groups), event["owner"]
-            trial.started, trial.finished = trial.finished, None
+            trial.started, trial.finished, entry.corrected = trial.finished, None, False
         if action == "retract":
-            self.epoch = len(self.groups)
+            self.epoch, entry.corrected = len(self.groups), entry.corrected or trial.reason != READ_AGAIN
             if self.constraints:
                 self._imply(max(self._count(other.outputs or {}) for other in self.entries))
             return

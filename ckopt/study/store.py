@@ -113,7 +113,7 @@ class Store:
         """Within `writing`: put checked events on disk, then in the ledger."""
         self.commit()
         now = round(time.time(), 3)
-        self._append([event | {"time": now} for event in group])
+        self._append([event | {"time": event.get("time") or now} for event in group])
 
     def commit(self) -> None:
         """Within `writing`: have the journal hold today's definition, in today's format."""

@@ -20,7 +20,7 @@ from ckopt.study import mistakes, results
 from ckopt.study.best import Standings
 from ckopt.study.cache import Cache
 from ckopt.study.definition import Definition
-from ckopt.study.events import Event, Ledger
+from ckopt.study.events import READ_AGAIN, Event, Ledger
 from ckopt.study.forecast import Forecast, Forecasts
 from ckopt.study.owner import NOBODY, alive, owning
 from ckopt.study.replay import Proposer
@@ -159,13 +159,14 @@ class Study:
             return found
 
     def amend(self, results: Mapping[int, Fields]) -> None:
-        """Replace the results or failures of trials, all or none."""
+        """Replace the results or failures of trials, all or none. They keep the times at which they ended."""
         group: list[Event] = []
-        for number, fields in results.items():
-            group += [{"event": "retract", "id": number, "reason": "read again"}]
-            group += [{"event": "fail" if "reason" in fields else "tell", "id": number, **fields}]
         with self._writing() as ledger:
-            if [ledger.find(number, "retract") for number in results]:
+            for number, fields in results.items():
+                ending = {"event": "fail" if "reason" in fields else "tell", "id": number, **fields}
+                group += [{"event": "retract", "id": number, "reason": READ_AGAIN}]
+                group += [ending | {"time": ledger.find(number, "retract").finished}]
+            if group:
                 self._store.record(group)
 
     def retry_failed(self) -> int:
@@ -268,6 +269,13 @@ class Study:
 
     def verdict(self, trial: Trial) -> Verdict | None:
         return self._store.ledger.entries[trial.id].verdict
+
+    def unread(self, trial: Trial) -> dict[str, str]:
+        """Why outputs that were looked for are missing."""
+        return self._store.ledger.entries[trial.id].unread or {}
+
+    def corrected(self, trial: Trial) -> bool:
+        return self._store.ledger.entries[trial.id].corrected
 
     def doubts(self, trial: Trial) -> list[str]:
         """Why a result can never be the best, where the likely cause is a mistake and not its design."""

@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ckopt.common.files import replacing
 from ckopt.common.text import decode, sniff
@@ -23,8 +23,15 @@ UNCOMPUTED = "<a formula with no stored value>"
 _FORMULA = re.compile(r"'*[\s\ufeff]*[=+\-@]|'*[\t\r]")
 
 
-def grids(path: Path, encoding: str | None) -> Iterator[tuple[str, Grid]]:
-    """Each way to read the file, with its delimiter: one a sheet, or one a delimiter."""
+class Layout(NamedTuple):
+    grid: Grid
+    delimiter: str = ""
+    sheet: str | None = None
+    visible: bool = True
+
+
+def layouts(path: Path, encoding: str | None) -> Iterator[Layout]:
+    """Each way to read the file: one a sheet, or one a delimiter."""
     data = path.read_bytes()
     try:
         data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
@@ -41,10 +48,10 @@ def grids(path: Path, encoding: str | None) -> Iterator[tuple[str, Grid]]:
         )
     text = decode(data, encoding)
     for delimiter in "\t;,|":
-        yield delimiter, _rows(text, delimiter)
+        yield Layout(_rows(text, delimiter), delimiter)
     lines = [line.replace("\t", "  ").strip() for line in text.split("\n")]
-    yield " ", _rows("\n".join(lines), " ")
-    yield " ", [(i, [_clean(cell) for cell in re.split("  +", line)]) for i, line in enumerate(lines, 1)]
+    yield Layout(_rows("\n".join(lines), " "), " ")
+    yield Layout([(i, [_clean(cell) for cell in re.split("  +", line)]) for i, line in enumerate(lines, 1)], " ")
 
 
 def _rows(text: str, delimiter: str) -> Grid:
@@ -55,8 +62,7 @@ def _rows(text: str, delimiter: str) -> Grid:
         return []
 
 
-def _sheets(data: bytes) -> Iterator[tuple[str, Grid]]:
-    """Hidden sheets come last, with the delimiter "hidden"."""
+def _sheets(data: bytes) -> Iterator[Layout]:
     from openpyxl import load_workbook
 
     with warnings.catch_warnings(action="ignore"):  # of styles and extensions
@@ -72,7 +78,7 @@ def _sheets(data: bytes) -> Iterator[tuple[str, Grid]]:
         grid = [
             (i, [cell if type(cell) in (int, float) else _clean(cell) for cell in row]) for i, row in enumerate(rows, 1)
         ]
-        yield "" if sheet.sheet_state == "visible" else "hidden", grid
+        yield Layout(grid, sheet=sheet.title, visible=sheet.sheet_state == "visible")
 
 
 def _clean(cell: Any) -> str:

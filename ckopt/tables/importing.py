@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -16,6 +17,10 @@ from ckopt.study.results import Fields
 from ckopt.study.rows import noise_column
 from ckopt.tables.table import Table, category, key, read_table
 
+#: What a column "state" may say, in our exports, in Optuna's and by hand.
+_UNFINISHED = ("pending", "abandoned", "retracted", "running", "waiting", "queued", "pruned", "cancelled")
+_FAILED = ("failed", "fail", "failure", "error", "crashed", "diverged", "timeout")
+_COMPLETE = ("complete", "completed", "done", "finished", "ok", "success", "converged", "")
 #: The title of a column that holds the excess over a limit.
 _LIMIT = re.compile(r"`?(.*?)`? ([<>])= (-?[\d.]+(?:e[-+]?\d+)?)")
 
@@ -37,7 +42,9 @@ def import_table(
         name = definition.own(name)
         return table.cells(name) if table.find(name) is not None else [""] * len(table.rows)
 
-    finished = [key(cell) not in ("pending", "abandoned", "retracted") for cell in column("state")]
+    if odd := [cell for cell in column("state") if key(cell) not in (*_UNFINISHED, *_FAILED, *_COMPLETE)]:
+        warnings.warn(f"{path}: {len(odd)} rows have a state such as {odd[0]!r}, taken as complete", stacklevel=1)
+    finished = [key(cell) not in _UNFINISHED for cell in column("state")]
     table.rows = [row for row, keep in zip(table.rows, finished, strict=True) if keep]
     columns = {
         name: _choices(table, name, parameter) if isinstance(parameter, Choice) else table.numbers(name)
@@ -67,15 +74,15 @@ def import_table(
                 fields: Fields = study.checked(noise_sd=noise_sd if measured else None, outputs=measured)
             except ValueError as error:
                 raise ValueError(f"{path}, line {table.rows[row][0]}: {error}") from None
-            if key(state) == "failed" or not all(
-                name in measured for o in study.judge.objectives for name in o.outputs
-            ):
+            if key(state) in _FAILED or not all(name in measured for o in study.judge.objectives for name in o.outputs):
                 fields["reason"] = str(reason) or "it has no result in the table"
             known[identity := _identity(params, fields["outputs"], outputs)] -= 1
             if known[identity] < 0:
                 designs.append(params)
                 outcomes.append(fields)
-        study.observe(space.codes(designs), outcomes)
+        outside = sum(not study.inside(trial) for trial in study.observe(space.codes(designs), outcomes))
+    if outside:
+        warnings.warn(f"{path}: {outside} rows lie outside the study's space, and cannot be best", stacklevel=1)
     return len(designs), total - len(designs)
 
 

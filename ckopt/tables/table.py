@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from ckopt.common.text import number
-from ckopt.tables.files import UNCOMPUTED, Grid, grids
+from ckopt.tables.files import UNCOMPUTED, Grid, layouts
 
 #: The header must be within this many lines of the top.
 PREAMBLE = 200
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
+_MISSING = {"", "na", "n/a", "#n/a", "#div/0!", "#num!", "#value!", "nan", "null", "none", "-", "?"}
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}\b)")
 #: By decimal mark: a number that may group its thousands by the other mark.
 _FORMS = {
@@ -157,7 +158,7 @@ def read_table(
         raise ValueError(f"the decimal mark must be '.' or ',', got {decimal!r}")
     wanted, options = {key(split_unit(name)[0]) for name in (*needed, *hints)}, []
     try:
-        for order, (delimiter, grid) in enumerate(grids(path, encoding)):
+        for order, (grid, delimiter, sheet, visible) in enumerate(layouts(path, encoding)):
             grid = [(line, cells) for line, cells in grid if not _is_rule(cells)]
             for start, (_, cells) in enumerate(grid[:PREAMBLE]):
                 below = [len(row) for _, row in grid[start + 1 : start + 6]]
@@ -166,19 +167,20 @@ def read_table(
                 # A title may hold a needed word too, so the rows below and the header's own width have a say.
                 rank = (
                     len(wanted & {key(split_unit(cell)[0]) for cell in cells}),
-                    delimiter != "hidden",
+                    visible,
                     fits > 0.5 and filled > 1,
                     delimiter != " ",
                     filled,
                     -order,
                     -start,
                 )
-                options.append((rank, delimiter, grid, start))
+                options.append((rank, delimiter, grid, start, sheet))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     if not options:
         raise ValueError(f"{path}: the file is empty")
-    _, delimiter, grid, start = max(options, key=lambda option: option[0])
+    rank, delimiter, grid, start, sheet = max(options, key=lambda option: option[0])
+    alike = [name for other, *_, name in options if name != sheet and other[1] and other[0] >= len(needed) and other[0]]
     titles = [str(cell) for cell in grid[start][1]]
     if delimiter == " ":
         titles = re.sub(r"\0(?=[\[(][^\0]*[\])](\0|$))", " ", "\0".join(titles)).split("\0")  # a unit is no column
@@ -186,11 +188,14 @@ def read_table(
     table = Table(path, header, [], delimiter, decimal)
     if missing := [name for name in needed if table.find(name) is None]:
         raise ValueError(f"{path}: no column {', '.join(map(repr, missing))}; found {', '.join(header)[:300]}")
+    if alike:
+        left = ", ".join(map(repr, dict.fromkeys(alike)))
+        warnings.warn(f"{path}: only the sheet {sheet!r} is read; {left} may hold such rows too", stacklevel=1)
 
     rows = []
     for line, cells in grid[start + 1 :]:
         comment = str(cells[0]).startswith("#") and (cells[0] == "#" or sum(cell != "" for cell in cells) < len(header))
-        if cells == grid[start][1] or comment:
+        if cells == grid[start][1] or (comment and cells[0].casefold() not in _MISSING):
             continue
         if any(cell != "" for cell in cells[len(header) :]) or (delimiter == " " and len(cells) != len(header)):
             hint = "; quote numbers that hold a comma" if delimiter == "," else ""

@@ -190,6 +190,32 @@ timeout = 1
     assert [(folder / name).exists() for folder in (good, late) for name in ("scratch", "deck")] == [0, 0, 1, 1]
 
 
+def test_a_silent_step_is_not_given_the_words_of_the_one_before(cli):
+    study("", 1)
+    steps = "[[simulation.steps]]\ncommand = 'echo meshed {{x}}'\n[[simulation.steps]]\ncommand = 'false'\n#"
+    edit("study.toml", "command =", steps)
+    cli("run")
+    assert trials()[0].reason.startswith("step false: exit status 1 (in")
+
+
+def test_a_parameter_that_nothing_reads_is_named(cli):
+    parameters = "\n".join(f"{name} = {{ low = 0, high = 1 }}" for name in ("deep", "idle", "priced"))
+    options = {"arguments": '"{{x}}", "{{2 * half}}"', "more": "[derived]\nhalf = 'deep / 2'"}
+    study("print(x)", settings="limits = ['loss + priced <= 9']", parameters=parameters, **options)
+    with pytest.warns(match="no placeholder or formula reads idle;"):
+        cli("run", "--dry-run")
+
+
+def test_a_study_of_other_parameters_can_set_the_old_one_aside(cli):
+    study("print(x)", 2)
+    cli("run")
+    edit("study.toml", "low = 0, high = 1", "low = 5, high = 6")
+    code, _, errors = cli("run")
+    assert (code, "nothing in common" in errors, "--set-aside" in errors) == (2, True, True)
+    assert cli("run", "--set-aside")[0] == 0
+    assert [trial.value > 4 for trial in (*Optimizer.load("study.1.jsonl").trials, *trials())] == [0, 0, 1, 1]
+
+
 def test_what_the_solver_read_is_what_is_recorded(cli):
     parameters = (
         "y = { low = 1e-5, high = 9e-5 }\nz = { low = 0.0004, high = 0.0251 }\nw = { low = 1, high = 9, log = true }"
@@ -294,7 +320,8 @@ def test_a_folder_of_version_1_is_read_again_run_again_and_goes_on(cli):
     assert "6 changed" in cli("reread")[1]
     assert [trial.outputs["sag"] for trial in trials()] == [1 / trial.params["width"] for trial in trials()]
     assert len(list(Path("study.runs").glob("*/*"))) == 6
-    assert cli("run", "--budget", 14)[0] == 0
+    code, _, errors = cli("run", "--budget", 14)
+    assert (code, "no record of which simulation gave the 6 results" in errors) == (0, True)
     assert Optimizer.load("study.jsonl").best.value == pytest.approx(16, abs=0.1)
     code, out, _ = cli("rerun")
     assert (code, out.count("same"), len(trials())) == (0, 3, 14)
@@ -302,17 +329,6 @@ def test_a_folder_of_version_1_is_read_again_run_again_and_goes_on(cli):
     edit("new.toml", "limits = ['sag <= 0.125']", "")
     assert "imported 6" in cli("import", "new.toml", "export.csv")[1]
     assert json.loads(cli("best", "new.toml", "--json")[1])["outputs"] == pytest.approx(best["outputs"])
-
-
-def test_a_mended_pattern_is_read_again_with_no_new_simulation(cli):
-    study("print('mass', x, 'sag', 2 * x)", 2, objective="pattern = 'sag'")
-    cli("run")
-    for pattern in ("'maas'", "'mass'"):
-        edit("study.toml", "pattern = '", f"pattern = {pattern} #")
-        assert "ckopt reread" in cli("run")[2] or pattern == "'mass'"
-        cli("reread")
-    assert [trial.value for trial in trials()] == [trial.params["x"] for trial in trials()]
-    assert (cli("run")[0], len(list(Path("study.runs").glob("*/*")))) == (0, 2)
 
 
 def test_levels_of_fidelity_from_a_study_file(cli):

@@ -88,6 +88,25 @@ def test_workbooks_that_cannot_be_read_say_why(tmp_path):
             read_table(path, ["a"])
 
 
+def test_further_sheets_with_the_columns_are_named(tmp_path):
+    book = Workbook()
+    for title, rows in {"May": [["a"], [1]], "June": [["a"], [2]], "Notes": [["b"], [3]]}.items():
+        list(map(book.create_sheet(title).append, rows))
+    book.save(tmp_path / "t.xlsx")
+    with pytest.warns(match="only the sheet 'May' is read; 'June' may"):
+        assert read_table(tmp_path / "t.xlsx", ["a"]).numbers("a") == [1]
+
+
+def test_rows_that_failed_or_lie_outside_are_told_from_the_rest(cli):
+    Path("s.toml").write_text("[parameters]\nw = { low = 0, high = 9 }\n[objectives.mass]\n")
+    rows = ["#DIV/0!,1,", "#N/A,2,", "0,3,FAIL", "1,4,RUNNING", "2,50,COMPLETE", "3,6,approved"]
+    Path("t.csv").write_text("\n".join(["mass,w,state", *rows]))
+    with pytest.warns(match="1 rows lie outside"), pytest.warns(match="such as 'approved', taken as complete"):
+        cli("import", "s.toml", "t.csv")
+    opt = Optimizer.load("s.jsonl")
+    assert ([trial.state for trial in opt.trials], opt.best.value) == (["failed"] * 3 + ["complete"] * 2, 3)
+
+
 def test_a_column_in_another_unit_is_refused(cli):
     Path("s.toml").write_text('[parameters]\nw = { low = 0, high = 9, unit = "mm" }\n[objectives.mass]\n')
     for head, code in (("w [m],mass", 2), ("w,mass\nm,kg", 2), ("w (mm),mass [kg]", 0)):
