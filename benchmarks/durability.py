@@ -87,10 +87,9 @@ def shell_ask(folder):
         subprocess.run([sys.executable, "-m", "ckopt", *arguments], check=True, capture_output=True)
         return time.perf_counter() - start
 
-    asks, imports = np.median([(seconds("ask", path), seconds("--version")) for _ in range(7)], axis=0)
+    asks = np.median([seconds("ask", path) for _ in range(7)])
     Path(f"{path}.cache").unlink()
-    replay = seconds("ask", path) - imports
-    return f"{asks - imports:.2f} s beyond {imports:.2f} s of imports; {replay:.1f} s once without the cache"
+    return f"{asks:.2f} s; {seconds('ask', path):.1f} s once without the cache"
 
 
 CHECKS = {

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from ckopt.common.arrays import Array
 from ckopt.search.criterion.maximize import Offer
@@ -28,7 +29,8 @@ SETTLED = 1e-6
 #: So many results at once are modelled as they arrive, not at the next ask.
 BULK = 500
 #: With levels of fidelity, the start is a search at the coarsest: of so many trials an input, if they cost no more
-#: than the usual start, and so many in a row. It ends sooner once it expects under this share of its gain.
+#: than the usual start, and so many in a row. It ends sooner once it expects under this share of its gain, or
+#: steps by under this share of the box.
 SCOUTED, SCOUTED_IN_A_ROW, ROUGHLY = 8, 30, 3e-3
 #: Fewer steps than this do not show whether a level is noise.
 TOO_FEW = 4
@@ -78,6 +80,7 @@ class Search:
                 scout.history.n + len(history.pending) < due
                 and levels.row < SCOUTED_IN_A_ROW
                 and not scout._settled(ROUGHLY)
+                and pdist(scout.history.U, "chebyshev").min(initial=1.0) > ROUGHLY
             ):
                 with suppress(SpaceExhausted):
                     offer, source = scout._offer(domain)

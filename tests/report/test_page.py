@@ -108,6 +108,7 @@ def test_a_slider_gives_what_predict_gives(show, study):
     for (mean, sd), text in zip(shown, ["mass", "200 - max(stress)", "4 * width - height"], strict=True):
         expected = np.ravel(study.predict(design, output=text))
         assert [mean, sd] == pytest.approx(expected, rel=1e-3, abs=0.02 * expected[1])
+    assert study_of(study).forecast(0).zero is not None  # so a logarithm was among them
     for slider in ("#input-0", "#input-1"):
         find(page, slider).send_keys(Keys.END)
     assert find(page, "#far").is_displayed()
