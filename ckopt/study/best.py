@@ -4,9 +4,9 @@ import numpy as np
 
 from ckopt.common.arrays import one_thread
 from ckopt.search.criterion.pareto import non_dominated
-from ckopt.search.recommend import denoised
 from ckopt.space.cube import Cube
 from ckopt.study.events import Ledger
+from ckopt.study.recommend import denoised
 from ckopt.study.trial import Trial
 
 
