@@ -36,7 +36,7 @@ def runs(solver, suite, arguments):
     if solver in PEERS[suite]:
         seeds, path = (TUNING_SEEDS if arguments.half == "tuning" else PEERS[suite])[solver], tasks.PEER_RUNS
     elif solver == "plain GP":
-        seeds = max(seeds // 8, 1)
+        seeds = max(seeds // 2, 1)
     if solver == "DFO-LS":
         names = [name for name in names if "misfit" in tasks.load(name, suite).formulas["objective"]]
     jobs = [(solver, suite, name, seed) for seed in range(seeds) for name in names]
@@ -72,7 +72,7 @@ def options(description):
     arguments = parser(description)
     arguments.add_argument("suites", nargs="*", default=list(tasks.SUITES))
     arguments.add_argument("--half", choices=["reported", "tuning"], default="reported")
-    arguments.add_argument("--seeds", type=int, default=16, help="of ckopt; the plain GP gets an eighth")
+    arguments.add_argument("--seeds", type=int, default=16, help="of ckopt; the plain GP gets half")
     return arguments
 
 
