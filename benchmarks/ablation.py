@@ -20,7 +20,7 @@ from problems import SUITES, score
 from problems.suites import FLOOR
 
 #: Seeds of each suite.
-SEEDS = {"plain": 4, "rough": 6, "constrained": 3, "mixed": 3, "curves": 3, "rotated": 3, "short": 3, "long": 1}
+SEEDS = {"plain": 4, "rough": 6, "constrained": 3, "mixed": 3, "rotated": 3, "short": 3, "shapes": 3, "long": 1}
 
 
 def _large_start(run, seed):
@@ -36,7 +36,7 @@ VARIANTS = {
     "everything": (nullcontext, list(SEEDS)),
     "a start of 3d + 4": (partial(patch.dict, solvers.SOLVERS, ckopt=_large_start), ["plain"]),
     "no weights": (partial(patch.dict, bowl.PRIORS, weight=(0, 1, 0, 0, 1)), ["plain"]),
-    "no shear": (partial(patch.object, bowl, "MOST_SHEARED", 0), ["plain", "rotated"]),
+    "no shear": (partial(patch.object, bowl, "MOST_SHEARED", 0), ["plain", "rotated", "shapes"]),
     "no bend": (partial(patch.dict, bowl.PRIORS, bend=(0, 1, 0, 0, 1)), ["plain", "constrained"]),
     "no warp": (partial(patch.object, warp, "POWERS", ()), ["plain"]),
     "no stretch": (partial(patch.object, local, "STRETCH", 1.0), ["rough", "rotated"]),
@@ -50,7 +50,7 @@ VARIANTS = {
         ["plain", "mixed", "short"],
     ),
     "no trend": (partial(patch.object, search.Search, "_settled", lambda *_: False), ["short", "long"]),
-    "no restarts": (partial(patch.object, focus.Focus, "_spent", lambda *_: False), ["curves", "long"]),
+    "no restarts": (partial(patch.object, focus.Focus, "_spent", lambda *_: False), ["plain", "shapes"]),
 }
 
 
