@@ -28,15 +28,17 @@ RESTLESS = 4
 STALE = 32
 #: Proposals in a row that may turn out to repeat a trial, and then random ones.
 TRIES, DRAWS = 12, 200
+#: So many of the latest completed trials tell how a pruned one would have gone on.
+CURVES = 100
 
 
 class Sampler(samplers.BaseSampler):
     """Use as ``optuna.create_study(sampler=Sampler(seed=0))``.
 
     It searches all the parameters that any trial has used, so conditional ones are modelled too, within their latest
-    ranges and under the latest constraints. A pruned trial counts with its last value. Failed trials mark designs to
-    avoid, and running ones are kept clear of. Constraints come from ``trial.set_constraint`` or from
-    `constraints_func`. `noisy` and `n_initial` are as for `ckopt.Optimizer`.
+    ranges and under the latest constraints. A pruned trial counts with its last value, moved as far as completed trials
+    moved from that step. Failed trials mark designs to avoid, and running ones are kept clear of. Constraints come from
+    ``trial.set_constraint`` or from `constraints_func`. `noisy` and `n_initial` are as for `ckopt.Optimizer`.
     """
 
     def __init__(
@@ -231,8 +233,8 @@ class _Mirror:
     def _fields(self, trial: FrozenTrial) -> dict[str, Any]:
         """A constraint that a trial left unset holds, as it does for Optuna; unless there was no such one yet."""
         assert self.optimizer is not None
-        last = trial.last_step if trial.state == TrialState.PRUNED else None
-        values = trial.values or ([math.nan] if last is None else [trial.intermediate_values[last]])
+        step = trial.last_step if trial.state == TrialState.PRUNED else None
+        values = (trial.values or [math.nan]) if step is None else [self._projected(trial, step)]
         limits = {
             f"limit {index}": trial.constraints.get(key, -math.inf)
             for index, key in enumerate(self.definition[1])
@@ -240,6 +242,16 @@ class _Mirror:
         }
         study = study_of(self.optimizer)
         return study.checked(values, outputs=limits) if np.isfinite(values).all() else {"reason": trial.state.name}
+
+    def _projected(self, trial: FrozenTrial, step: int) -> float:
+        """Where a pruned trial would have ended: its last value, moved as completed ones of its rank moved from there.
+
+        Values of different steps do not compare, and a model would take the fall of a learning curve for noise.
+        """
+        last, recent = trial.intermediate_values[step], (self.finished[n] for n in self.completed[-CURVES:])
+        pairs = np.reshape([(t.intermediate_values.get(step, math.nan), t.values[0]) for t in recent], (-1, 2))
+        then, end = np.sort(pairs[np.isfinite(pairs).all(axis=1)], axis=0).T
+        return last + float(np.interp(last, then, end - then)) if len(then) else last
 
 
 def _internal(trial: FrozenTrial) -> dict[str, float]:

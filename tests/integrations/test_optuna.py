@@ -124,11 +124,12 @@ def test_stale_running_trials_are_given_up():
     assert study.best_value < 1e-6
 
 
-def test_under_hyperband_pruned_trials_count_by_their_last_value():
+@pytest.mark.parametrize("fall", [lambda loss: 1, lambda loss: 3 * loss + 0.3], ids=["alike", "by size"])
+def test_under_hyperband_pruned_trials_count_by_where_they_would_have_ended(fall):
     def objective(trial):
         loss = sphere([trial.suggest_float(name, 0, 1) for name in "abcd"])
         for epoch in range(1, 28):
-            trial.report(loss + 1 / epoch - 1 / 27, epoch)
+            trial.report(loss + fall(loss) * (1 / epoch - 1 / 27), epoch)
             if trial.should_prune():
                 raise optuna.TrialPruned
         return loss
@@ -144,4 +145,4 @@ def test_under_hyperband_pruned_trials_count_by_their_last_value():
     ours, theirs = (
         np.median([best(kind(seed=seed)) for seed in range(3)]) for kind in (Sampler, optuna.samplers.TPESampler)
     )
-    assert ours < theirs
+    assert ours < theirs / 100
