@@ -21,6 +21,8 @@ from problems.suites import FLOOR
 
 #: Seeds of each suite.
 SEEDS = {"plain": 4, "rough": 6, "constrained": 3, "mixed": 3, "rotated": 3, "short": 3, "shapes": 3, "long": 1}
+#: A prior that holds its hyperparameter at 0.
+ZERO = (0, 1, 0, 0, 1)
 
 
 def _large_start(run, seed):
@@ -35,9 +37,10 @@ def _rounding_only():
 VARIANTS = {
     "everything": (nullcontext, list(SEEDS)),
     "a start of 3d + 4": (partial(patch.dict, solvers.SOLVERS, ckopt=_large_start), ["plain"]),
-    "no weights": (partial(patch.dict, bowl.PRIORS, weight=(0, 1, 0, 0, 1)), ["plain"]),
-    "no shear": (partial(patch.object, bowl, "MOST_SHEARED", 0), ["plain", "rotated", "shapes"]),
-    "no bend": (partial(patch.dict, bowl.PRIORS, bend=(0, 1, 0, 0, 1)), ["plain", "constrained"]),
+    "no weights": (partial(patch.dict, bowl.PRIORS, weight=ZERO), ["plain"]),
+    "no shear": (partial(patch.dict, bowl.PRIORS, shear=ZERO), ["plain", "rotated", "shapes"]),
+    "no bend": (partial(patch.dict, bowl.PRIORS, {"bend": ZERO, "own bend": ZERO}), ["plain", "constrained"]),
+    "one bend for all inputs": (partial(patch.dict, bowl.PRIORS, {"own bend": ZERO}), ["constrained"]),
     "no warp": (partial(patch.object, warp, "POWERS", ()), ["plain"]),
     "no stretch": (partial(patch.object, local, "STRETCH", 1.0), ["rough", "rotated"]),
     "no widening under noise": (partial(patch.object, focus, "VISIBLE", 0.0), ["rough"]),

@@ -12,17 +12,18 @@ from ckopt.kriging.likelihood import Prior
 #: dozen rows they decide much. Heavy tails let clear evidence leave them: an exact quadratic, or an idle input.
 PRIORS = {
     "length": (-0.7, 0.9, -4.0, 2.5, 1e6),  # logarithms, and variances relative to the stationary part's
-    "plane": (-3.0, 2.0, -12.0, 20.0, 2.0),
+    "plane": (2.0, 2.0, -12.0, 20.0, 2.0),
     "quadratic": (1.5, 2.0, -12.0, 20.0, 2.0),
     "round": (2.0, 2.0, -12.0, 20.0, 2.0),
-    "bend": (0.5, 0.4, 0.0, 1.5, 1e6),  # 0 takes the inputs as they are, and 1 their logarithms
+    "bend": (0.7, 0.4, 0.0, 1.5, 1e6),  # 0 takes the inputs as they are, and 1 their logarithms
     "weight": (0.0, 0.9, -8.0, 8.0, 3.0),  # one an input, as a logarithm
+    "own bend": (0.0, 0.4, -1.5, 1.5, 4.0),  # one an input, added to the bend that all share
     "shear": (0.0, 0.1, -3.0, 3.0, 1.0),  # one a pair of inputs; the width is divided by √d
     "nugget": (-7.0, 7.0, -25.0, 2.0, 1e6),
 }
 #: The expected log weight of a category's coordinate: choices are thought to have much in common.
 CHOICE_WEIGHT = -1.2
-#: Beyond so many ordered inputs, their pairs are too many to learn or to afford.
+#: Beyond so many ordered inputs, their pairs and their own bends are too many to learn or to afford.
 MOST_SHEARED = 20
 _matern = PROFILES["matern52"]
 
@@ -35,14 +36,15 @@ class Inputs:
     zero: Array  #: each is bent toward the logarithm of x + zero
 
     def __post_init__(self) -> None:
-        free = np.flatnonzero(self.ordered)
-        self.pairs: Index = free[np.array(np.triu_indices(len(free) * (len(free) <= MOST_SHEARED), 1))]
+        free = np.flatnonzero(self.ordered & (self.ordered.sum() <= MOST_SHEARED))
+        self.pairs: Index = free[np.array(np.triu_indices(len(free), 1))]
+        self.bent: Index = free[self.zero[free] < 10.0]  #: over a narrower range, a logarithm is straight
 
     def prior(self) -> Prior:
-        d, counts = len(self.zero), {"weight": len(self.zero), "shear": self.pairs.shape[1]}
+        d, counts = len(self.zero), {"weight": len(self.zero), "own bend": len(self.bent), "shear": self.pairs.shape[1]}
         prior = Prior(*np.repeat(list(PRIORS.values()), [counts.get(name, 1) for name in PRIORS], axis=0).T.copy())
         prior.mean[5 : 5 + d] += CHOICE_WEIGHT * ~self.ordered
-        prior.sd[5 + d : -1] /= np.sqrt(d)
+        prior.sd[5 + d + len(self.bent) : -1] /= np.sqrt(d)
         return prior
 
 
@@ -60,12 +62,14 @@ class Bowl:
     extent: float = 1.0
 
     def __post_init__(self) -> None:
-        d, (j, k), zero, bend = len(self.centre), self.inputs.pairs, self.inputs.zero, float(self.theta[4])
+        d, (j, k), zero, bent = len(self.centre), self.inputs.pairs, self.inputs.zero, self.inputs.bent
         self.sharpness = float(np.exp(-2.0 * self.theta[0]))
         self.plane, self.quadratic, self.round = np.exp(self.theta[1:4]).tolist()
-        self.power = 1.0 - bend or 1e-8
+        bend = np.full(d, self.theta[4])
+        bend[bent] += self.theta[5 + d : 5 + d + len(bent)]
+        self.power = np.where(bend == 1.0, 1e-8, 1.0 - bend)
         self.shear = np.eye(d)
-        self.shear[j, k] = self.shear[k, j] = self.theta[5 + d :]
+        self.shear[j, k] = self.shear[k, j] = self.theta[5 + d + len(bent) :]
         self.base = np.maximum(self.centre + zero, 0.5 * zero)
         # The bend has slope 1 in the middle of the cube, so that a weight means the same wherever the centre goes.
         self.log_ratio = np.log(self.base / (0.5 + zero))
@@ -136,10 +140,11 @@ class Bowl:
         return K, tangents
 
     def _along(self, W: Array, by_bend: Array, others: Array) -> Array:
-        """Row by row, δ·others for the δ of the bend, of each weight and of each shear."""
+        """Row by row, δ·others for the δ of the shared bend, and of each weight, own bend and shear."""
         (j, k), sheared = self.inputs.pairs, others.dot(self.shear)
         pairs = W[:, j] * others[:, k] + W[:, k] * others[:, j]
-        return np.column_stack([np.einsum("ij,ij->i", by_bend, sheared), W * sheared, pairs])
+        bends = by_bend * sheared
+        return np.column_stack([bends.sum(axis=1), W * sheared, bends[:, self.inputs.bent], pairs])
 
     def slopes(self, x: Array, Z: Array) -> tuple[Array, Array, float, Array]:
         w, logs = self._bent(x)

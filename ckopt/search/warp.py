@@ -17,6 +17,7 @@ PENALTY = 1e4
 #: The shapes that compete with none. A depth is in units of the spread of the better half of the values.
 POWERS, DEPTHS = (0.0, 0.5, 2.0), np.logspace(-2, 1, 10)
 #: Below 1, a depth has the prior depth ** SHALLOW: a shallow floor makes the search creep around its best result.
+#: A constraint's floor draws the search nowhere, so its power is a quarter of that.
 SHALLOW = 1.2
 #: The most constraints that get a model and a warp each. Further ones share one model, so they cost little.
 OWN = 6
@@ -129,7 +130,8 @@ class Warp:
         squares = np.maximum(np.einsum("ij,ij->j", white, white), 1e-300)
         # The trend takes up one row. Leave out the steepest, which would reward any map that makes it a spike.
         fits = log_slopes.sum(axis=0) - log_slopes.max(axis=0) - 0.5 * (len(y) - 1) * np.log(squares)
-        side, power, depth = shapes[:, np.argmax(fits + SHALLOW * np.minimum(np.log(shapes[2]), 0.0))].tolist()
+        fits += SHALLOW / (4.0 if self.signed else 1.0) * np.minimum(np.log(shapes[2]), 0.0)
+        side, power, depth = shapes[:, fits.argmax()].tolist()
         return replace(self, shape=(side, power, depth))
 
 

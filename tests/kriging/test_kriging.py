@@ -15,7 +15,7 @@ from ckopt.kriging.sample import Sample, pool
 SCALES = np.array([0.8, 1.5, 3.0])
 REFERENCES = {"gaussian": RBF(SCALES)} | {f"matern{n}2": Matern(SCALES, nu=n / 2) for n in (1, 3, 5)}
 KERNELS = [Stationary(name, SCALES, np.zeros(3)) for name in PROFILES]
-THETA = np.array([0.2, -1.0, -2.0, -3.0, 0.6, 0.1, -0.3, 0.2, 0.3, -0.2, 0.1])
+THETA = np.array([0.2, -1.0, -2.0, -3.0, 0.6, 0.1, -0.3, 0.2, 0.5, -0.4, 0.3, -0.2, 0.1])
 KERNELS.append(Bowl(THETA, Inputs(np.ones(3, dtype=bool), np.array([3.0, 5.0, 1e3])), np.full(3, 0.1), 2.0))
 
 
@@ -82,9 +82,18 @@ def test_prediction_gradients(kernel):
 
 def test_curvature_of_the_local_model():
     X, hessian = wavy(30)[0], np.array([[2.0, 0.5, 0], [0.5, 1, -0.3], [0, -0.3, 4]])
-    kernel = KERNELS[-1].at(np.concatenate([[0, 12, 12, 10, 0], THETA[5:]]))  # straight, and nearly all quadratic
+    kernel = KERNELS[-1].at(
+        np.concatenate([[0, 12, 12, 10, 0], THETA[5:8], [0, 0], THETA[10:]])
+    )  # straight, and quadratic
     posterior = Posterior(Hyper(kernel, 1e-8), Sample.of(X, np.einsum("ij,jk,ik->i", X, hessian / 2, X) + X[:, 0]))
     np.testing.assert_allclose(kernel.curvature(posterior.Z, posterior.alpha), hessian, atol=1e-3)
+
+
+def test_each_input_has_a_bend_of_its_own():
+    inputs, X = Inputs(np.ones(3, dtype=bool), np.array([0.5, 0.5, 0.5])), np.random.default_rng(0).random((20, 3))
+    kernel = Bowl(np.concatenate([[0, 0, 0, 0, 1], np.zeros(3), [0, -1, -0.5], np.zeros(3)]), inputs, np.full(3, 0.5))
+    expected = np.transpose([np.log(X[:, 0] + 0.5), X[:, 1] - 0.5, 2 * np.sqrt(X[:, 2] + 0.5) - 2])
+    np.testing.assert_allclose(kernel.embed(X), expected, atol=1e-7)
 
 
 def test_partial_fit_equals_fit_and_keeps_the_factor():

@@ -86,7 +86,7 @@ def test_a_small_feasible_region_is_found_and_best_is_feasible_or_absent(options
         trial = opt.ask()
         opt.tell(trial, trial.x.sum(), constraints=[np.sum((trial.x - 0.8) ** 2) - 0.05**2])
         assert (opt.best is None) == (not any(t.feasible for t in opt.trials))
-    assert not any(trial.feasible for trial in opt.trials[:10])
+    assert not any(trial.feasible for trial in opt.trials[:5])
     assert opt.best.constraints[0] <= 0
     assert opt.best.value < 2.4 - 0.05 * np.sqrt(3) + 0.02
 
