@@ -52,7 +52,8 @@ def output_scale(y: Array) -> Any:
     if y.ndim > 1:
         return np.array([output_scale(column) for column in y.T])
     peak = float(np.abs(y - y[0]).max())
-    return peak * float(np.std((y - y[0]) / peak)) if peak > 0 else 1e-6 * abs(float(y[0])) or 1e-6
+    spread = peak and peak * float(np.std((y - y[0]) / peak))  # may underflow
+    return spread or peak or 1e-6 * abs(float(y[0])) or 1e-6
 
 
 def _solve(L: Array, y: Array, transposed: int = 0) -> Array:

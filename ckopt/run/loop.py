@@ -53,6 +53,7 @@ class Runner:
         self.running: dict[Future[Any], Trial] = {}
         self._ended = self._doubted = 0
         study = study_of(self.optimizer)
+        progress = visible(progress)  # under the bar, an older rich has standard error deny that it is a terminal
         with (
             study.running() as owner,
             progress_bar("trials", self.stopping.budget, progress) as advance,
@@ -72,7 +73,7 @@ class Runner:
                         trial, unusable = self._settle(future)
                         verdict = self.stopping.after(self.optimizer, trial)
                         stop = unusable or stop or verdict
-                    if visible(progress):
+                    if progress:
                         advance(study.tally().spent - len(study.pending()), self._note())
             except KeyboardInterrupt:
                 return "interrupted", "interrupted; every finished result is kept"

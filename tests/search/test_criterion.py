@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from conftest import wavy
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import approx_fprime
@@ -75,6 +75,7 @@ def test_gradient_of_the_whole_criterion(goal):
 
 
 @given(st.lists(st.floats(-1e100, 1e300), min_size=1, max_size=30))
+@example([0.0, 5e-324])
 def test_taming_keeps_order_and_stays_finite(values):
     y = np.sort(values)
     tamed = Tame.objective(y, 30.0)(y)
