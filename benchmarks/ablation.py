@@ -20,7 +20,7 @@ from problems import SUITES, score
 from problems.suites import FLOOR
 
 #: Seeds of each suite.
-SEEDS = {"plain": 4, "rough": 6, "constrained": 3, "mixed": 3, "rotated": 3, "short": 3, "shapes": 3, "long": 1}
+SEEDS = {"plain": 12, "rough": 12, "constrained": 10, "mixed": 10, "rotated": 3, "short": 3, "shapes": 3, "long": 1}
 #: A prior that holds its hyperparameter at 0.
 ZERO = (0, 1, 0, 0, 1)
 
