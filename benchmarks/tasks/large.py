@@ -34,7 +34,7 @@ _LOBES = np.cos(np.pi * np.outer(np.linspace(0.045, 1, 300), np.arange(40) + 0.5
 @large([(0, 1)] * 40)
 def long_array(x):
     """Weights of a symmetric array of eighty elements: its highest side lobe, in decibels."""
-    return 20 * np.log10(np.abs(_LOBES @ x).max() / (x.sum() + 1e-9) + 1e-9)
+    return 20 * np.log10((np.abs(_LOBES @ x).max() + 1e-9) / (x.sum() + 1e-9))
 
 
 @large([(1, 6), (20, 70)] * 20)
