@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ckopt.analysis.alternatives import alternatives
-from ckopt.analysis.calibration.fit import Fit, fit_of
-from ckopt.analysis.calibration.posterior import Posterior
+from ckopt.analysis.calibration.emulator import CalibrationEmulator
+from ckopt.analysis.calibration.fit import Calibration, fit_of
 from ckopt.analysis.learning.errors import errors
 from ckopt.analysis.models.base import Forecast
 from ckopt.analysis.models.forecasts import Forecasts
@@ -80,14 +80,14 @@ class Analysis:
             raise ValueError("with several objectives no one design is the optimum; read `pareto`")
         with self.study.viewing(Forecasts) as forecasts, one_thread():
             if self.study.definition.reliability is not None:
-                return reliable_optimum(self.study.verdicts(), fixed)
+                return reliable_optimum(self.study.reliability_models(), fixed)
             return optimum(forecasts, fixed, next(iter(self.study.front()), None))
 
     def chances(self, codes: Array) -> Chances:
         """The chances that the limits hold for the parts that are made to one design."""
         self.check_scatter()
         with self.study.frozen():
-            return chances(self.study.verdicts(), codes)
+            return chances(self.study.reliability_models(), codes)
 
     def check_scatter(self) -> None:
         if not scattered(self.study.space):
@@ -100,13 +100,13 @@ class Analysis:
         with self.study.frozen(), one_thread():
             if not self.study.definition.match:
                 raise ValueError("a posterior needs measurements; give them as `match`")
-            with self.study.viewing(Posterior) as posterior:
-                return posterior.draws(count, np.random.default_rng(seed))
+            with self.study.viewing(CalibrationEmulator) as emulator:
+                return emulator.draws(count, np.random.default_rng(seed))
 
-    def fit(self, best: Trial) -> Fit:
+    def fit(self, best: Trial) -> Calibration:
         """The intervals of a calibration, and how its best trial agrees with the measurements."""
-        with self.study.viewing(Posterior) as posterior, one_thread():
-            return fit_of(posterior, best)
+        with self.study.viewing(CalibrationEmulator) as emulator, one_thread():
+            return fit_of(emulator, best)
 
     def alternatives(self, count: int) -> list[Trial]:
         """The best trial of each distinct basin, the best first."""

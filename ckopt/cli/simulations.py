@@ -22,7 +22,7 @@ from ckopt.simulation.cases.completing import lacking
 from ckopt.simulation.cases.telling import case_named
 from ckopt.simulation.run import (
     Changes,
-    Repeats,
+    Reruns,
     changes,
     checked_simulators,
     dry_run,
@@ -96,12 +96,12 @@ def run(
         raise ValueError(f"--missing-cases needs [cases] in {study}")
     simulators = checked_simulators(setup)
     stopping_for(setup)
-    repeats = _settle_changes(setup, simulators, keep, aside)
-    repeats = repeats._replace(failed=repeats.failed or retry_failed, missing=missing)
+    reruns = _settle_changes(setup, simulators, keep, aside)
+    reruns = reruns._replace(failed=reruns.failed or retry_failed, missing=missing)
     if setup.file.cases and not missing:
         _note_missing_cases(setup, simulators)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
-    result = run_study(setup, simulators, repeats, _log)
+    result = run_study(setup, simulators, reruns, _log)
     show_front(study_of(result.optimizer), result.pareto)
     if setup.definition.learning and result.success:
         show_fields(error_fields(result.optimizer.errors()))
@@ -121,7 +121,7 @@ def _as_shell_line(step: dict[str, Any]) -> str:
     return shlex.join(words) + redirection
 
 
-def _settle_changes(setup: Setup, simulators: list[Simulator], keep: bool, aside: bool) -> Repeats:
+def _settle_changes(setup: Setup, simulators: list[Simulator], keep: bool, aside: bool) -> Reruns:
     """Have the user say what becomes of results from another simulation. Returns what to run again."""
     if keep and aside:
         raise ValueError("give --keep-results or --set-aside, not both")
@@ -133,7 +133,7 @@ def _settle_changes(setup: Setup, simulators: list[Simulator], keep: bool, aside
         except ValueError as error:
             raise ValueError(f"{error}. To start afresh beside the earlier results, give --set-aside") from None
         if found.names and not (keep or found.results):
-            return Repeats(failed=_without_results(setup, found), mended=found.mended)
+            return Reruns(failed=_without_results(setup, found), mended=found.mended)
         aside = bool(found.names) and not keep and _chooses_aside(found)
         if not (keep or aside) and (misread := again.misread(setup, simulators)):
             raise ValueError(
@@ -148,10 +148,10 @@ def _settle_changes(setup: Setup, simulators: list[Simulator], keep: bool, aside
             _note_gaps(done)
         if found.mended and not aside:
             note(f"the case {', '.join(found.mended)} changed and had given no result; it is run again where it failed")
-            return Repeats(mended=found.mended)
+            return Reruns(mended=found.mended)
     if aside and setup.begun:
         note(f"the earlier results are now in {set_aside(setup, simulators[0])}")
-    return Repeats()
+    return Reruns()
 
 
 def _note_missing_cases(setup: Setup, simulators: list[Simulator]) -> None:

@@ -8,7 +8,7 @@ from ckopt.optimizer import Optimizer, study_of
 from ckopt.report.summary import STATES, against_start, brief, describe, unit_of
 from ckopt.simulation.schema import Settings
 from ckopt.simulation.study_file import read_study
-from ckopt.study.reliability.wanted import in_words
+from ckopt.study.reliability.wanted import describe_reliability
 from ckopt.study.storage.overview import Overview, kept_overview
 
 
@@ -45,7 +45,7 @@ def _standing(overview: Overview) -> dict[str, Any]:
         return {"learns": f"{', '.join(overview.definition.objective_names())}; `ckopt errors` says how well"}
     if not overview.single:
         return {"front": overview.front_size}
-    asked = {"reliability": overview.definition.reliability and in_words(overview.definition.reliability)}
+    asked = {"reliability": overview.definition.reliability and describe_reliability(overview.definition.reliability)}
     if (best := overview.best) is None:
         return asked | {"best": "none"}
     value = brief(best.value, unit_of(overview, overview.definition.objective_names()[0]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ckopt.cluster.pilot import Choice, choose
+from ckopt.cluster.pilot import PilotResult, choose
 from ckopt.cluster.skew import Unskew, unskew
 from ckopt.common.arrays import Array
 from ckopt.kriging.exact import Recipe
@@ -100,7 +100,7 @@ def choose_coordinates(
     return logarithms, mixtures if error(mixtures(X)) < (1 - WORTHWHILE) * least else None
 
 
-def _error(choice: Choice, sample: Sample) -> float:
+def _error(choice: PilotResult, sample: Sample) -> float:
     """The mean squared error at a sample's first rows. Unlike patches, those are the same in any coordinates."""
     from sklearn.neighbors import NearestNeighbors
 

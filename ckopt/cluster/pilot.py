@@ -46,13 +46,15 @@ OFF = 4.0
 
 
 @dataclass
-class Choice:
+class PilotResult:
     recipe: Recipe  #: with the shared fit as its anchor
     trend: Trend | None
     size: int
 
 
-def choose(sample: Sample, given: Recipe, any_profile: bool, rng: np.random.Generator, quick: bool = False) -> Choice:
+def choose(
+    sample: Sample, given: Recipe, any_profile: bool, rng: np.random.Generator, quick: bool = False
+) -> PilotResult:
     """With `quick`, only well enough to compare with the choice in other coordinates."""
     X, n = sample.X, len(sample.y)
     count = PATCHES if quick else int(np.clip(n // ROWS_A_PATCH, PATCHES, MOST_PATCHES))
@@ -86,7 +88,7 @@ def choose(sample: Sample, given: Recipe, any_profile: bool, rng: np.random.Gene
             trials.append((handicap * _error(fits), recipe, hyper, detrended))
     _, recipe, hyper, detrended = min(trials, key=lambda trial: trial[0])
     if quick:
-        return Choice(replace(recipe, anchor=hyper), trend if detrended else None, SIZES[0])
+        return PilotResult(replace(recipe, anchor=hyper), trend if detrended else None, SIZES[0])
 
     # Patches in the winner's own metric hold closer pairs, and show its short scales better.
     patches = _patches(hyper, X, scattered, count)
@@ -102,7 +104,7 @@ def choose(sample: Sample, given: Recipe, any_profile: bool, rng: np.random.Gene
         recipe = replace(recipe, trusted_gain=TRUSTED_GAIN)
     if detrended and n > seen:
         trend = fit_trend(sample, rng)
-    return Choice(replace(recipe, anchor=hyper), trend if detrended else None, SIZES[larger])
+    return PilotResult(replace(recipe, anchor=hyper), trend if detrended else None, SIZES[larger])
 
 
 def _without_idle_inputs(fit: Posterior, prior: Prior) -> tuple[Hyper, Prior]:

@@ -38,7 +38,7 @@ class Quantity:
 
 def chosen(study: Study, centre: Array) -> list[int]:
     """The results that the page's models are fitted to: all, or those nearest a design and a spread of the rest."""
-    trials = [trial for trial in study.trials() if study.verdict(trial)]
+    trials = [trial for trial in study.trials() if study.has_result(trial)]
     ids = np.array([trial.id for trial in trials], dtype=int)
     if len(ids) <= EXACT_ROWS:
         return ids.tolist()

@@ -21,7 +21,7 @@ from ckopt.report.sections import SECTIONS
 from ckopt.report.sections.opening import opening
 from ckopt.report.tolerances import in_brief
 from ckopt.report.view import View
-from ckopt.study.reliability.wanted import in_words
+from ckopt.study.reliability.wanted import describe_reliability
 from ckopt.study.study import Study
 
 #: The scripts that those of the sections build on.
@@ -71,7 +71,7 @@ def _overview(study: Study) -> dict[str, Any]:
         "limits": [limit.text for limit in study.judge.limits],
         "counts": summary.counts(study),
         "front": len(study.front()),
-        "reliability": definition.reliability and in_words(definition.reliability),
+        "reliability": definition.reliability and describe_reliability(definition.reliability),
         "learning": definition.learning,
         "matched": list(definition.match) if definition.calibrates else [],
     }

@@ -10,7 +10,7 @@ from ckopt.study.trial import Trial
 
 def chances_of(study: Study, trial: Trial) -> Chances | None:
     """None if nothing scatters, or if there is nothing to say yet."""
-    if not scattered(study.space) or not study.judge.limits or not study.verdicts().has_models:
+    if not scattered(study.space) or not study.judge.limits or not study.reliability_models().has_models:
         return None
     return Analysis(study).chances(study.codes(trial))
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from ckopt.analysis import outlook
 from ckopt.analysis.analysis import Analysis
-from ckopt.analysis.calibration.fit import Fit
+from ckopt.analysis.calibration.fit import Calibration
 from ckopt.analysis.models.composite import CompositeForecast
 from ckopt.analysis.models.direct import DirectForecast
 from ckopt.common.arrays import Array
@@ -59,7 +59,7 @@ def verdict(view: View) -> Verdict:
         return Verdict("Yes.", True, "Nothing is known", f"the search is still looking for a design that {aim}")
     if _is_exhausted(view):
         return Verdict("No.", False, "That is certain", "every design of the space has been run")
-    if view.definition.calibrates and isinstance(view.fit, Fit):
+    if view.definition.calibrates and isinstance(view.fit, Calibration):
         if view.fit.is_settled and (view.fit.is_adequate or not _of_best(view).run_more):
             evidence = "the model of the simulation is accurate wherever the parameters fit the measurements"
             return Verdict(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ckopt.analysis import outlook
 from ckopt.analysis.analysis import Analysis
-from ckopt.analysis.calibration.fit import Fit
+from ckopt.analysis.calibration.fit import Calibration
 from ckopt.report import models, trials
 from ckopt.report.derived import Derived
 from ckopt.report.landmarks import Landmarks, landmarks
@@ -88,7 +88,7 @@ class View:
         return models.quantities(self.study, self.centre, self.modelled) if self.centre and self.modelled else []
 
     @cached_property
-    def fit(self) -> Fit | str | None:
+    def fit(self) -> Calibration | str | None:
         """Of a study with measurements; or why there is none yet."""
         if not self.definition.match or not self.study.space.d or self.centre is None:
             return None

@@ -71,8 +71,8 @@ class Runner:
                         wait(self.running, TICK, FIRST_COMPLETED).done, key=lambda f: self.running[f].id
                     ):
                         trial, unusable = self._settle(future)
-                        verdict = self.stopping.after(self.optimizer, trial)
-                        stop = unusable or stop or verdict
+                        rule_met = self.stopping.after(self.optimizer, trial)
+                        stop = unusable or stop or rule_met
                     if progress:
                         advance(study.tally().spent - len(study.pending()), self._note())
             except KeyboardInterrupt:
@@ -109,15 +109,15 @@ class Runner:
             elif outcome.lost is None and trial.state in ("pending", "abandoned"):  # else someone has told it
                 fields = fields_of(study, outcome, trial.params | (outcome.params or {}))
                 study.end(number, "fail" if "reason" in fields else "tell", fields, outcome.params or {})
-            doubts, verdict = study.doubts(trial), study.verdict(trial)
+            doubts, evaluation = study.doubts(trial), study.evaluation(trial)
         del self.running[future]
         self._ended += 1
         self._doubted += bool(doubts)
         # A limit's output may be missing because of the design. Nothing excuses a misspelt name.
         certain = (
             doubts
-            and verdict
-            and (trial.value is None or _misspelt(verdict.missing, trial))
+            and evaluation
+            and (trial.value is None or _misspelt(evaluation.missing, trial))
             and self._ended == self._doubted
         )
         if outcome.unusable and outcome.lost:

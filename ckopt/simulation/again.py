@@ -88,7 +88,7 @@ def _read_again(
     """What was done, and the new result of each trial that differs from the recorded one."""
     done, fresh = Reread(), {}
     for trial in study.trials():
-        stood = study.verdict(trial) is not None
+        stood = study.has_result(trial)
         if not trial.started or trial.state not in ("complete", "failed") or (adding and not stood):
             continue
         outcomes, is_outdated = {}, False

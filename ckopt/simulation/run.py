@@ -84,7 +84,7 @@ def changes(setup: Setup, simulators: Sequence[Simulator]) -> Changes:
     names = fingerprint.changed(stored, fingerprint.fingerprint(simulators)) if stored and ran else []
     measured = {*study.measured(), *map(without_case, study.measured())}
     added = [name for name in setup.outputs if name not in measured and fingerprint.reading_of(name) not in stored]
-    results = sum(study.verdict(trial) is not None and bool(trial.outputs) for trial in ran)
+    results = sum(study.has_result(trial) and bool(trial.outputs) for trial in ran)
     fruitful = {part.case for trial in ran for part in map(split_name, trial.outputs) if part}
     mended = [case for case in setup.file.cases if case not in fruitful and fingerprint.values_of(case) in names]
     names = [name for name in names if name not in map(fingerprint.values_of, mended)]
@@ -111,7 +111,7 @@ def set_aside(setup: Setup, simulator: Simulator) -> Path:
     return places[setup.storage]
 
 
-class Repeats(NamedTuple):
+class Reruns(NamedTuple):
     """What is run for finished trials, before any new one."""
 
     failed: bool = False  #: all that failed
@@ -122,7 +122,7 @@ class Repeats(NamedTuple):
 Log = Callable[[Optimizer, Trial], Any]
 
 
-def run_study(setup: Setup, simulators: Sequence[Simulator], repeats: Repeats, log: Log) -> Result:
+def run_study(setup: Setup, simulators: Sequence[Simulator], reruns: Reruns, log: Log) -> Result:
     optimizer = setup.open()
     study, today = study_of(optimizer), fingerprint.fingerprint(simulators)
     # The results of a dropped case are still there, and count again if it comes back.
@@ -131,7 +131,7 @@ def run_study(setup: Setup, simulators: Sequence[Simulator], repeats: Repeats, l
         fingerprint.NOTE, today | {k: v for k, v in stored.items() if k.startswith(fingerprint.CASE) and k not in today}
     )
     simulators = fingerprint.marked(simulators, today)
-    if repeats.failed and not setup.file.cases:
+    if reruns.failed and not setup.file.cases:
         study.retry_failed()
 
     def ended(optimizer: Optimizer, trial: Trial) -> None:
@@ -150,15 +150,15 @@ def run_study(setup: Setup, simulators: Sequence[Simulator], repeats: Repeats, l
 
     with workers_for(setup) as workers:
         if setup.file.cases:
-            completing.complete(study, workers, _repeated(study, simulators, repeats), partial(log, optimizer))
+            completing.complete(study, workers, _repeated(study, simulators, reruns), partial(log, optimizer))
         runner = Runner(optimizer, start, collect, capacity, replace(stopping_for(setup), callback=ended))
         stop = runner.run(progress=True)
     return conclude(optimizer, stop)
 
 
-def _repeated(study: Study, simulators: Sequence[Simulator], repeats: Repeats) -> dict[int, list[Simulator]]:
-    chosen = completing.lacking(study, simulators) if repeats.missing else {}
-    retried = [each for each in simulators if repeats.failed or each.case.name in repeats.mended]
+def _repeated(study: Study, simulators: Sequence[Simulator], reruns: Reruns) -> dict[int, list[Simulator]]:
+    chosen = completing.lacking(study, simulators) if reruns.missing else {}
+    retried = [each for each in simulators if reruns.failed or each.case.name in reruns.mended]
     for number, failed in completing.failed(study, retried).items():
         chosen.setdefault(number, []).extend(failed)
     return chosen

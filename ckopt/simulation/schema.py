@@ -13,7 +13,7 @@ Count = Annotated[int, Field(ge=1)]
 Seconds = Annotated[float, Field(gt=0)]
 
 
-class Section(BaseModel):
+class TomlTable(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
 
@@ -34,7 +34,7 @@ Direction = Literal["minimize", "maximize"]
 Line = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]
 
 
-class Settings(Section):
+class Settings(TomlTable):
     title: str | None = None
     objective: Annotated[list[str], BeforeValidator(_listed)] = []
     learn: Annotated[list[str], BeforeValidator(_listed)] = []
@@ -62,7 +62,7 @@ class Settings(Section):
     max_failures: Count | None = None
 
 
-class Parameter(Section):
+class Parameter(TomlTable):
     type: Literal["real", "integer", "ordinal", "categorical", "fidelity"] | None = None
     low: float | None = None
     high: float | None = None
@@ -117,7 +117,7 @@ class Parameter(Section):
         return Integer(whole[0], whole[1], self.log, whole[2], **common)
 
 
-class Output(Section):
+class Output(TomlTable):
     """Where a number or a curve is found."""
 
     file: str | None = None
@@ -185,7 +185,7 @@ class Constraint(Goal):
         return self
 
 
-class Derived(Section):
+class DerivedValue(TomlTable):
     """A formula, or a column of data."""
 
     formula: str | None = None
@@ -208,7 +208,7 @@ class Derived(Section):
 Numbers = list[Annotated[float, Field(allow_inf_nan=True)]]
 
 
-class Match(Section):
+class Match(TomlTable):
     """Measurements of an output. Text is the title of a column in `file`."""
 
     file: str | None = None
@@ -247,7 +247,7 @@ def _one_a_case(tables: Any) -> Any:
     return flat
 
 
-class Sign(Section):
+class Sign(TomlTable):
     """Something to look for in a finished attempt. Bare text is a formula if it reads as one, else a pattern."""
 
     text: str | None = None
@@ -280,7 +280,7 @@ Command = Annotated[list[str], BeforeValidator(_words), Field(min_length=1)]
 Signs = Annotated[list[Sign], BeforeValidator(_listed)]
 
 
-class Step(Section):
+class Step(TomlTable):
     command: Command
     name: str | None = None
     stdin: str | None = None
@@ -288,7 +288,7 @@ class Step(Section):
     env: dict[str, str | int | float] = {}
 
 
-class Simulation(Section):
+class Simulation(TomlTable):
     command: Command | None = None
     steps: list[Step] = []
     stdin: str | None = None
@@ -318,7 +318,7 @@ class Simulation(Section):
         return [s.model_copy(update={"timeout": s.timeout or self.timeout, "env": self.env | s.env}) for s in steps]
 
 
-class Cluster(Section):
+class SlurmSettings(TomlTable):
     queue: Line | None = None
     cores: Count = 1
     nodes: Count | None = None
@@ -341,7 +341,7 @@ def _case_value(value: Any) -> Any:
 CaseValues = dict[str, Annotated[Any, AfterValidator(_case_value)]]
 
 
-class StudyFile(Section):
+class StudyFile(TomlTable):
     version: Literal[1, 2, 3] = 3
     study: Settings = Settings()
     parameters: Annotated[
@@ -352,10 +352,10 @@ class StudyFile(Section):
         Field(min_length=1),
     ]
     cases: Annotated[dict[str, CaseValues], Field(max_length=500)] = {}
-    derived: dict[str, Derived] = {}
+    derived: dict[str, DerivedValue] = {}
     outputs: dict[str, Output] = {}
     objectives: Annotated[dict[str, Objective], Field(max_length=4)] = {}
     constraints: dict[str, Constraint] = {}
     match: Annotated[dict[str, Match], BeforeValidator(_one_a_case)] = {}
     simulation: Simulation | None = None
-    cluster: Cluster | None = None
+    cluster: SlurmSettings | None = None

@@ -34,7 +34,7 @@ class Simulator:
     space: Space
     case: Case
     simulation: schema.Simulation
-    cluster: schema.Cluster | None
+    cluster: schema.SlurmSettings | None
     reader: Reader
     templates: dict[str, tuple[bytes, int]]  #: by source: content and permissions
     files: list[str]

@@ -29,7 +29,7 @@ from ckopt.tables.table import read_table
 _KEYS = {
     key
     for section in vars(schema).values()
-    if isinstance(section, type) and issubclass(section, schema.Section)
+    if isinstance(section, type) and issubclass(section, schema.TomlTable)
     for key in section.model_fields
 }
 
@@ -148,7 +148,7 @@ def _outputs(file: schema.StudyFile) -> dict[str, schema.Output]:
 
 def _formulas(file: schema.StudyFile) -> list[str]:
     """All that may read outputs."""
-    named: list[schema.Derived | schema.Goal] = [*file.derived.values(), *(goal for _, _, goal in _goals(file))]
+    named: list[schema.DerivedValue | schema.Goal] = [*file.derived.values(), *(goal for _, _, goal in _goals(file))]
     return [
         *file.match,
         *(entry.along for entry in file.match.values() if entry.along),

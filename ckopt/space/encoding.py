@@ -12,7 +12,7 @@ from ckopt.common.arrays import Array, Mask
 from ckopt.space.formulas.conditions import Condition
 from ckopt.space.formulas.formula import derive
 from ckopt.space.formulas.trees import shortened
-from ckopt.space.formulas.words import Levels
+from ckopt.space.formulas.words import OrderedChoices
 from ckopt.space.options import Options
 from ckopt.space.parameters import (
     DIGITS,
@@ -57,7 +57,7 @@ def _choices(parameter: Parameter) -> tuple[Any, ...]:
     """As formulas know them."""
     if isinstance(parameter, Real):
         return ()
-    return parameter.choices if isinstance(parameter, Categorical) else Levels(parameter.choices)
+    return parameter.choices if isinstance(parameter, Categorical) else OrderedChoices(parameter.choices)
 
 
 class Space:

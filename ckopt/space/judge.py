@@ -12,10 +12,10 @@ from ckopt.space.formulas.conditions import Condition, Side
 from ckopt.space.formulas.formula import Averaged, Formula, as_values
 from ckopt.space.formulas.program import Term
 from ckopt.space.formulas.trees import shortened
-from ckopt.space.formulas.words import Levels, Symbols, WordError, is_word
+from ckopt.space.formulas.words import OrderedChoices, Symbols, WordError, is_word
 
 
-class Verdict(NamedTuple):
+class Evaluation(NamedTuple):
     """NaN stands where a formula has no value."""
 
     values: list[float]
@@ -68,7 +68,7 @@ class Judge:
         """Words for a level that a formula reads and that is no longer listed, so that it has no rank."""
         for name in part.names:
             levels = self._inputs.get(name)
-            if isinstance(levels, Levels) and is_word(params[name]) and params[name] not in levels:
+            if isinstance(levels, OrderedChoices) and is_word(params[name]) and params[name] not in levels:
                 return f"{name} was {params[name]!r}, which is no longer one of its levels"
         return None
 
@@ -92,24 +92,26 @@ class Judge:
         """A result as formulas read it. An output that it lacks is NaN."""
         return {**dict.fromkeys(self.needed, math.nan), **outputs, **as_values(params)}
 
-    def __call__(self, params: Params, outputs: Mapping[str, Any]) -> Verdict:
+    def __call__(self, params: Params, outputs: Mapping[str, Any]) -> Evaluation:
         values = {**outputs, **as_values(params)} if self._reads_inputs else outputs
-        verdict = Verdict([], [], [], [], [])
+        evaluation = Evaluation([], [], [], [], [])
         for objective in self.objectives:
             value = values.get(objective.bare or "")
-            verdict.values.append(value if type(value) is float else _worked(objective, objective, values, verdict))
+            evaluation.values.append(
+                value if type(value) is float else _worked(objective, objective, values, evaluation)
+            )
         for limit in self.limits:
             worst = -math.inf
             for side in limit.sides:
                 if side.bound and type(value := values.get(side.bound.name)) is float:  # the usual case, and quicker
                     excess = side.bound.sign * (value - side.bound.value) + 0.0  # adding 0.0 turns -0.0 into 0.0
                 else:
-                    excess = _worked(limit, side, values, verdict)
+                    excess = _worked(limit, side, values, evaluation)
                 if id(side) in self._measured:
-                    verdict.sides.append(excess)
+                    evaluation.sides.append(excess)
                 worst = math.nan if excess != excess or worst != worst else max(worst, excess)
-            verdict.excesses.append(worst)
-        return verdict
+            evaluation.excesses.append(worst)
+        return evaluation
 
 
 def _parsed(role: str, kind: Any, text: Any, symbols: Symbols) -> Any:
@@ -123,7 +125,9 @@ def _parsed(role: str, kind: Any, text: Any, symbols: Symbols) -> Any:
         raise ValueError(f"{role} {shortened(text)!r}: {error}") from None
 
 
-def _worked(whole: Formula | Condition, part: Formula | Side, values: Mapping[str, Any], verdict: Verdict) -> float:
+def _worked(
+    whole: Formula | Condition, part: Formula | Side, values: Mapping[str, Any], evaluation: Evaluation
+) -> float:
     lacking = [name for name in part.names if name not in values]
     if lacking:
         values = {**values, **dict.fromkeys(lacking, math.nan)}
@@ -136,7 +140,7 @@ def _worked(whole: Formula | Condition, part: Formula | Side, values: Mapping[st
         value = math.nan
         # A lone NaN may stand for a whole curve, and is then no mistake in the length of one.
         if not any(isinstance(values[name], float) and math.isnan(values[name]) for name in part.names):
-            verdict.faults.append(f"{whole.text}: {error}")
+            evaluation.faults.append(f"{whole.text}: {error}")
     if math.isnan(value):
-        verdict.missing.extend(name for name in lacking if name not in verdict.missing)
+        evaluation.missing.extend(name for name in lacking if name not in evaluation.missing)
     return value

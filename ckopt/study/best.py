@@ -8,7 +8,7 @@ from ckopt.search.history import Results
 from ckopt.space.cube import Cube
 from ckopt.study.events import Ledger
 from ckopt.study.recommend import TARGET_MARGIN, denoised, surely_below
-from ckopt.study.reliability.verdicts import Verdicts
+from ckopt.study.reliability.models import ReliabilityModels
 from ckopt.study.trial import Trial
 
 
@@ -20,20 +20,20 @@ class Standings:
         self._complete: list[int] = []
         self._front: list[Trial] = []
         self._within_limits = True  #: whether, under noise, models agree that the front meets the limits
-        self._verdicts: Verdicts | None = None
+        self._reliability_models: ReliabilityModels | None = None
         self._judged = 0  #: the groups of events for which those hold
         self._reached: dict[tuple[int, float], bool] = {}  #: the latest answer, by the number of results and the target
 
     def eligible(self, trial: Trial) -> bool:
         entry = self.ledger.entries[trial.id]
         holds = trial.feasible and entry.inside and entry.truthful
-        return holds and (self.ledger.definition.reliability is None or trial.id in self.verdicts().reliable)
+        return holds and (self.ledger.definition.reliability is None or trial.id in self.reliability_models().reliable)
 
     def front(self) -> list[Trial]:
         """The feasible trials that no other beats: by their values, or under noise by models' estimates."""
         ledger = self.ledger
         if ledger.definition.reliability is not None:
-            return [best] if (best := self.verdicts().best) else []
+            return [best] if (best := self.reliability_models().best) else []
         if ledger.definition.learning:
             return []
         new = [number for number in ledger.told_since(self._read) if ledger.trials[number].state == "complete"]
@@ -46,14 +46,14 @@ class Standings:
             self._front = [trials[row] for row in non_dominated(values * ledger.definition.signs)]
         return self._front
 
-    def verdicts(self) -> Verdicts:
+    def reliability_models(self) -> ReliabilityModels:
         """What models say of designs under scatter."""
         groups = self.ledger.groups
         has_news = any(group[0]["event"] in ("tell", "fail", "observe") for group in groups[self._judged :])
-        if self._verdicts is None or has_news:
-            self._verdicts = Verdicts(self.ledger)
+        if self._reliability_models is None or has_news:
+            self._reliability_models = ReliabilityModels(self.ledger)
         self._judged = len(groups)
-        return self._verdicts
+        return self._reliability_models
 
     def reaches(self, target: float) -> bool:
         """Whether the best value is at least as good as a target: as told, and under noise by a model too."""
@@ -64,7 +64,8 @@ class Standings:
             return True
         if self.ledger.definition.reliability is not None:  # The best was chosen by models.
             return bool(
-                self.verdicts().responses.cost(self.verdicts().point(front[0]), TARGET_MARGIN)[0] <= sign * target
+                self.reliability_models().responses.cost(self.reliability_models().point(front[0]), TARGET_MARGIN)[0]
+                <= sign * target
             )
         if not self._within_limits:
             return False

@@ -16,7 +16,7 @@ from ckopt.study.differences import range_in_words
 from ckopt.study.learning import refuse_settings
 
 
-class Goal(NamedTuple):
+class RevisedGoal(NamedTuple):
     """What a study is after, as the arguments of `Optimizer` would say it."""
 
     objective: Any
@@ -24,21 +24,21 @@ class Goal(NamedTuple):
     learn: Any = None
 
 
-def revised_goal(old: Definition, objective: Any, direction: Any, learn: Any, match: Any) -> Goal:
+def revised_goal(old: Definition, objective: Any, direction: Any, learn: Any, match: Any) -> RevisedGoal:
     """The goal after a call of `Optimizer.redefine`, whose arguments are None where they were not given."""
     # A direction that all the old objectives share holds for any number of new ones.
     shared = old.directions[0] if len(set(old.directions)) == 1 else None
     if learn is not None:
-        return Goal(objective, direction or shared or "minimize", learn)
+        return RevisedGoal(objective, direction or shared or "minimize", learn)
     if objective is not None:
-        return Goal(objective, direction or shared or _kept_directions(old, objective))
+        return RevisedGoal(objective, direction or shared or _kept_directions(old, objective))
     if match and not old.match:
-        return Goal(TOTAL_MISFIT, direction or "minimize")
+        return RevisedGoal(TOTAL_MISFIT, direction or "minimize")
     if match is not None and not match and old.calibrates:
         raise ValueError("without measurements there is no misfit; give an objective too")
     if old.learning:
-        return Goal(None, direction or old.directions, learn=old.objectives)
-    return Goal(old.objectives, direction or old.directions)
+        return RevisedGoal(None, direction or old.directions, learn=old.objectives)
+    return RevisedGoal(old.objectives, direction or old.directions)
 
 
 def _kept_directions(old: Definition, objective: Any) -> list[str]:

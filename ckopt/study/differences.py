@@ -7,7 +7,7 @@ from ckopt.space.encoding import Params
 from ckopt.space.formulas.trees import ByCase, shortened
 from ckopt.space.parameters import Choice, Fidelity, Parameter
 from ckopt.study.definition import Definition
-from ckopt.study.reliability.wanted import in_words
+from ckopt.study.reliability.wanted import describe_reliability
 
 
 def range_in_words(parameter: Parameter) -> str:
@@ -44,7 +44,8 @@ def differences(old: Definition, new: Definition) -> Iterator[str]:
     """In words, each change that bears on which trial is best."""
     yield from _differences_of_parameters(old, new)
     if old.reliability != new.reliability:
-        yield f"the reliability was {in_words(old.reliability)}, is now {in_words(new.reliability)}"
+        was, now = describe_reliability(old.reliability), describe_reliability(new.reliability)
+        yield f"the reliability was {was}, is now {now}"
     if _goal_in_words(old) != _goal_in_words(new):
         yield f"the goal was to {_goal_in_words(old)}, is now to {_goal_in_words(new)}"
     yield from _differences_of_cases(old.cases, new.cases)

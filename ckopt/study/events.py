@@ -16,7 +16,7 @@ from ckopt.search.history import Results
 from ckopt.space.cube import Cube, strays
 from ckopt.space.encoding import Params
 from ckopt.space.formulas.operations import OneElement
-from ckopt.space.judge import Verdict
+from ckopt.space.judge import Evaluation
 from ckopt.study.definition import Definition
 from ckopt.study.searching.for_search import for_search
 from ckopt.study.telling.blame import blame
@@ -54,11 +54,11 @@ class Entry:
     ended: int = -1  #: the group that holds its result, or its failure
     outputs: dict[str, Any] | None = None  #: None unless a result stands
     noise: dict[str, float] | None = None  #: standard deviations, by an objective's or an output's name
-    spreads: list[float] | None = None  #: those of the verdict's values and sides, once worked out
+    spreads: list[float] | None = None  #: those of the evaluation's values and sides, once worked out
     unread: dict[str, str] | None = None  #: why outputs are missing
     imported: bool = False  #: whether a table ended it, so that a gap in its result is an empty cell
     wanted: Collection[str] = ()  #: the outputs that formulas read when it was asked for
-    verdict: Verdict | None = None
+    evaluation: Evaluation | None = None
     broke: bool = False  #: whether it shows that its design does not work
     corrected: bool = False  #: whether a user took back what it first gave
 
@@ -209,7 +209,7 @@ class Ledger:
             self._take(trial, entry, outputs)
 
     def _drop_result(self, entry: Entry) -> None:
-        outputs, entry.outputs, entry.verdict = entry.outputs, None, None
+        outputs, entry.outputs, entry.evaluation = entry.outputs, None, None
         if outputs is not None:
             self.results -= 1
             self._count_curves(outputs, -1)
@@ -304,15 +304,17 @@ class Ledger:
 
     def _judge(self, trial: Trial, entry: Entry) -> None:
         judge = self.judge
-        verdict = entry.verdict = judge(entry.params, self.as_read(entry))
+        evaluation = entry.evaluation = judge(entry.params, self.as_read(entry))
         entry.spreads = None
-        trial.constraints = list(verdict.excesses)
-        trial.margins = Outputs({limit.text: 0.0 - g for limit, g in zip(judge.limits, verdict.excesses, strict=True)})
+        trial.constraints = list(evaluation.excesses)
+        trial.margins = Outputs(
+            {limit.text: 0.0 - g for limit, g in zip(judge.limits, evaluation.excesses, strict=True)}
+        )
         trial.state, trial.reason, entry.broke = "complete", None, False
-        trial.value = verdict.values[0] if len(verdict.values) == 1 else list(verdict.values)
-        if not (all(map(math.isfinite, verdict.values)) and all(g < math.inf for g in verdict.sides)):
-            trial.reason, entry.broke = blame(judge, entry.params, verdict, self._gaps(trial, entry))
-            if not all(map(math.isfinite, verdict.values)):
+        trial.value = evaluation.values[0] if len(evaluation.values) == 1 else list(evaluation.values)
+        if not (all(map(math.isfinite, evaluation.values)) and all(g < math.inf for g in evaluation.sides)):
+            trial.reason, entry.broke = blame(judge, entry.params, evaluation, self._gaps(trial, entry))
+            if not all(map(math.isfinite, evaluation.values)):
                 trial.state, trial.value = "failed", None
 
     @property
@@ -323,7 +325,7 @@ class Ledger:
     def told_since(self, start: int) -> list[int]:
         """The trials whose results stand, and came in this group or later."""
         events = (event for group in self.groups[start:] for event in group if event["event"] in ("tell", "observe"))
-        return [number for number in dict.fromkeys(event["id"] for event in events) if self.entries[number].verdict]
+        return [number for number in dict.fromkeys(event["id"] for event in events) if self.entries[number].evaluation]
 
     def codes(self, ids: Sequence[int]) -> Array:
         return np.array([self.entries[i].codes for i in ids], dtype=float).reshape(-1, len(self.definition.space.names))

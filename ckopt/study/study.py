@@ -13,12 +13,12 @@ from ckopt.common.arrays import Array, one_thread
 from ckopt.search.design import SpaceExhausted
 from ckopt.search.search import BULK
 from ckopt.space.encoding import Params, Space
-from ckopt.space.judge import Judge, Verdict
+from ckopt.space.judge import Evaluation, Judge
 from ckopt.study.best import Standings
 from ckopt.study.definition import Definition
 from ckopt.study.events import READ_AGAIN, Event, Ledger
+from ckopt.study.reliability.models import ReliabilityModels
 from ckopt.study.reliability.proposer import ReliableProposer
-from ckopt.study.reliability.verdicts import Verdicts
 from ckopt.study.rows import records
 from ckopt.study.searching.replay import Proposer
 from ckopt.study.storage.cache import Cache
@@ -334,10 +334,10 @@ class Study:
         with self._reading():
             return list(self._views.standings.front())
 
-    def verdicts(self) -> Verdicts:
+    def reliability_models(self) -> ReliabilityModels:
         """What models of today's results say of designs under scatter."""
         with self._reading():
-            return self._views.standings.verdicts()
+            return self._views.standings.reliability_models()
 
     def reaches(self, target: float) -> bool:
         """Whether the best trial of a study of one objective is at least that good, and not by luck."""
@@ -357,8 +357,12 @@ class Study:
         """Of a trial that is not `inside`."""
         return mistakes.why_outside(self._store.ledger, trial)
 
-    def verdict(self, trial: Trial) -> Verdict | None:
-        return self._store.ledger.entries[trial.id].verdict
+    def evaluation(self, trial: Trial) -> Evaluation | None:
+        return self._store.ledger.entries[trial.id].evaluation
+
+    def has_result(self, trial: Trial) -> bool:
+        """Whether outputs were told for the trial, even if they give some formula no value."""
+        return self.evaluation(trial) is not None
 
     def unread(self, trial: Trial) -> dict[str, str]:
         """Why outputs that were looked for are missing."""

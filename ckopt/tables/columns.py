@@ -22,7 +22,7 @@ _LAST_OF_VERSION_1 = ("feasible", "source", "reason", "started", "finished")
 
 
 @dataclass
-class Columns:
+class ColumnTitles:
     """The titles of the columns that hold each thing, as they stand in the table."""
 
     numbers: dict[str, str] = field(default_factory=dict)  #: by the name of the output, as are the next three
@@ -65,7 +65,7 @@ def result_columns(table: Table) -> list[str] | None:
     return table.header[len(titles) - titles[::-1].index(MIDDLE) : len(titles) - len(LAST)]
 
 
-def find_columns(table: Table, definition: Definition, wanted: Iterable[str]) -> Columns:
+def find_columns(table: Table, definition: Definition, wanted: Iterable[str]) -> ColumnTitles:
     """Beside the outputs that formulas need, it takes those that are `wanted`, and all those of an export."""
     names = [name for name in dict.fromkeys([*definition.judge.needed, *wanted]) if name not in definition.space.inputs]
     results = None if _is_of_version_1(table) else result_columns(table)
@@ -81,7 +81,7 @@ def find_columns(table: Table, definition: Definition, wanted: Iterable[str]) ->
     return columns
 
 
-def _is_of_use_without(definition: Definition, columns: Columns, name: str) -> bool:
+def _is_of_use_without(definition: Definition, columns: ColumnTitles, name: str) -> bool:
     """Whether an export may lack an output.
 
     It may not if an objective needs the output, and the export has only outputs that this study does not need.
@@ -90,8 +90,8 @@ def _is_of_use_without(definition: Definition, columns: Columns, name: str) -> b
     return name not in read or not columns.outputs or not set(definition.judge.needed).isdisjoint(columns.outputs)
 
 
-def _by_name(table: Table, definition: Definition, names: list[str]) -> Columns:
-    columns = Columns()
+def _by_name(table: Table, definition: Definition, names: list[str]) -> ColumnTitles:
+    columns = ColumnTitles()
     names = names + [
         title.replace(" ", "_") for title in map(key, table.header) if re.fullmatch(r"constraint \d+", title)
     ]
@@ -109,14 +109,14 @@ def _by_name(table: Table, definition: Definition, names: list[str]) -> Columns:
     return columns
 
 
-def _find_outputs(table: Table, names: list[str], columns: Columns) -> None:
+def _find_outputs(table: Table, names: list[str], columns: ColumnTitles) -> None:
     """Add those that `columns` does not have yet, and the table has."""
     for name in names:
         if name not in columns.outputs:
             _find_output(table, name, columns)
 
 
-def _find_output(table: Table, name: str, columns: Columns) -> None:
+def _find_output(table: Table, name: str, columns: ColumnTitles) -> None:
     elements = [match for title in table.header if (match := ELEMENT.fullmatch(title))]
     elements = [m for m in elements if m[1] == name] or [m for m in elements if key(m[1]) == key(name)]
     bounds = [match for title in table.header if (match := _BOUND.fullmatch(title)) and match[1] == name]
@@ -141,9 +141,9 @@ def _in_order(table: Table, name: str, elements: list[re.Match[str]]) -> list[st
     return [match[0] for match in elements]
 
 
-def _by_place(table: Table, definition: Definition, names: list[str], results: list[str]) -> Columns:
+def _by_place(table: Table, definition: Definition, names: list[str], results: list[str]) -> ColumnTitles:
     header = table.header
-    columns = Columns(is_export=True)
+    columns = ColumnTitles(is_export=True)
     columns.ours = dict(zip((*FIRST, *LAST), header[: len(FIRST)] + header[-len(LAST) :], strict=True))
     taken = set(header) - set(results)
     curves: dict[str, list[re.Match[str]]] = {}

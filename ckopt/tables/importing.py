@@ -20,8 +20,8 @@ from ckopt.study.telling.results import Fields, without_inputs
 from ckopt.study.trial import Trial
 from ckopt.tables.body import lines_text
 from ckopt.tables.cases import with_own_spelling
-from ckopt.tables.columns import Columns, find_columns, result_columns
-from ckopt.tables.results import Result, read_results
+from ckopt.tables.columns import ColumnTitles, find_columns, result_columns
+from ckopt.tables.results import RowResult, read_results
 from ckopt.tables.sheet import filled_lines, own_trials, without_remarks, written_lines
 from ckopt.tables.states import State, state_of
 from ckopt.tables.table import Table, read_table
@@ -40,7 +40,7 @@ class Imported(NamedTuple):
 class _Row(NamedTuple):
     """A row's result, checked and in the study's terms."""
 
-    result: Result
+    result: RowResult
     codes: Array
     fields: Fields
 
@@ -59,7 +59,7 @@ def import_table(
     results = list(read_results(table, columns, study.definition))
 
     with study.exclusively():
-        known = _Known(study, columns.outputs)
+        known = _KnownResults(study, columns.outputs)
         new: list[_Row] = []  # These become new trials.
         answers: dict[int, _Row] = {}  # These are the results of the study's own open trials, by their ids.
         repeated, retracted = [], []
@@ -103,7 +103,7 @@ def lines_not_imported(study: Study, path: Path, declared: Iterable[str] = ()) -
     written = written_lines(table, columns)
     lines = [line for line in written if line in own and own[line].state in ("pending", "abandoned")]
     if added := [line for line in written if line not in own]:
-        known = _Known(study, columns.outputs)
+        known = _KnownResults(study, columns.outputs)
         try:
             rows = replace(table, rows=[row for row in table.rows if row[0] in added])
             added = [result.line for result in read_results(rows, columns, study.definition) if not known.take(result)]
@@ -114,7 +114,7 @@ def lines_not_imported(study: Study, path: Path, declared: Iterable[str] = ()) -
 
 def _table_for(
     study: Study, path: Path, encoding: str | None, decimal: str | None, declared: Iterable[str]
-) -> tuple[Table, Columns]:
+) -> tuple[Table, ColumnTitles]:
     """Read a table, and find the columns that hold the study's parameters and outputs."""
     definition, parameters = study.definition, study.space.parameters
     may_lack = {*definition.earlier, *study.space.options.conditions}
@@ -134,14 +134,14 @@ def _table_for(
     return table, columns
 
 
-def _turns_to_failed(study: Study, columns: Columns, result: Result, trial: Trial | None) -> bool:
+def _turns_to_failed(study: Study, columns: ColumnTitles, result: RowResult, trial: Trial | None) -> bool:
     """Whether somebody has marked the row of a complete trial as failed."""
     if trial is None or trial.state != "complete" or state_of(result.state) is not State.FAILED:
         return False
     return "reason" in _fields(study, columns, result)
 
 
-def _checked_row(study: Study, table: Table, columns: Columns, result: Result) -> _Row:
+def _checked_row(study: Study, table: Table, columns: ColumnTitles, result: RowResult) -> _Row:
     codes = _codes(study, table, result)
     try:
         return _Row(result, codes, without_inputs(_fields(study, columns, result), result.params))
@@ -162,14 +162,14 @@ def _holds_numbers(parameter: Parameter) -> bool:
     return not isinstance(parameter, Choice) or all(map(is_number, parameter.choices))
 
 
-def _restore_digits(result: Result, trial: Trial) -> None:
+def _restore_digits(result: RowResult, trial: Trial) -> None:
     """A value that a spreadsheet has only rounded is still the one that was asked for."""
     for name, value in trial.params.items():
         if name in result.params and _about_equal(value, result.params[name]):
             result.params[name] = value
 
 
-def _drop_unfinished(table: Table, columns: Columns, filled: set[int]) -> list[int]:
+def _drop_unfinished(table: Table, columns: ColumnTitles, filled: set[int]) -> list[int]:
     """Returns their lines. Those that are `filled` in are finished, whatever their state says."""
     if "state" not in columns.ours:
         return []
@@ -182,7 +182,7 @@ def _drop_unfinished(table: Table, columns: Columns, filled: set[int]) -> list[i
     return [line for line, state in states.items() if state_of(state) is State.UNFINISHED]
 
 
-def _codes(study: Study, table: Table, result: Result) -> Any:
+def _codes(study: Study, table: Table, result: RowResult) -> Any:
     try:
         return study.space.codes(result.params)[0]
     except ValueError as error:
@@ -191,7 +191,7 @@ def _codes(study: Study, table: Table, result: Result) -> Any:
     raise ValueError(f"{table.path}, line {result.line}{place}")
 
 
-def _fields(study: Study, columns: Columns, result: Result) -> Fields:
+def _fields(study: Study, columns: ColumnTitles, result: RowResult) -> Fields:
     objectives = study.definition.objective_names()
     noise_sd: Any = result.noise or None
     if list(result.noise) == objectives:
@@ -216,7 +216,7 @@ def _fields(study: Study, columns: Columns, result: Result) -> Fields:
     return fields
 
 
-def _follows_from_outputs(study: Study, columns: Columns, result: Result, outputs: dict[str, Any]) -> bool:
+def _follows_from_outputs(study: Study, columns: ColumnTitles, result: RowResult, outputs: dict[str, Any]) -> bool:
     """Whether an exported trial failed only in that its objective had no value. Its result then stands."""
     if columns.formulas and result.reason.startswith((*FORMULA_PREFIXES, *columns.formulas)):
         return bool(outputs)
@@ -224,7 +224,7 @@ def _follows_from_outputs(study: Study, columns: Columns, result: Result, output
     return any(as_told.describe(name) == result.reason for name in {*columns.outputs, *study.judge.needed})
 
 
-def _give_notices(study: Study, path: Path, results: list[Result], trials: list[Trial]) -> None:
+def _give_notices(study: Study, path: Path, results: list[RowResult], trials: list[Trial]) -> None:
     pairs = list(zip(results, trials, strict=True))
     outside = [result.line for result, trial in pairs if not study.inside(trial)]
     unmeasured = [result.line for result, trial in pairs if (trial.reason or "").endswith(NOT_MEASURED_SUFFIX)]
@@ -237,7 +237,7 @@ def _give_notices(study: Study, path: Path, results: list[Result], trials: list[
             warnings.warn(f"{path}: {len(lines)} rows {what}: {lines_text(lines)}", stacklevel=1)
 
 
-class _Known:
+class _KnownResults:
     """The results that a study has. Each stands for one row, so that a table's own replicates all come in."""
 
     def __init__(self, study: Study, outputs: list[str]) -> None:
@@ -247,26 +247,26 @@ class _Known:
         self._left = Counter(self._identity(trial.params, trial.outputs) for trial in trials)
         self._by_id = {str(trial.id): trial for trial in trials}
 
-    def take(self, result: Result) -> bool:
+    def take(self, result: RowResult) -> bool:
         """Whether a row is the same as a trial that no earlier row stood for."""
         trial = self._by_id.get(result.id)
-        same: Result | Trial = trial if trial and self._is_export_of(result, trial) else result
+        same: RowResult | Trial = trial if trial and self._is_export_of(result, trial) else result
         identity = self._identity(same.params, same.outputs)
         self._left[identity] -= 1
         return self._left[identity] >= 0
 
-    def was_taken_back(self, result: Result, trial: Trial) -> bool:
+    def was_taken_back(self, result: RowResult, trial: Trial) -> bool:
         """Whether a row was exported before its trial was retracted, and still has the numbers of that time."""
         if trial.state != "retracted" or state_of(result.state) is State.FAILED or not result.outputs:
             return False
         return self._agrees(result, trial) and not self._is_export_of(result, trial)
 
-    def _is_export_of(self, result: Result, trial: Trial) -> bool:
+    def _is_export_of(self, result: RowResult, trial: Trial) -> bool:
         if result.finished is None or trial.finished is None or abs(result.finished - trial.finished) > 0.002:
             return False
         return self._agrees(result, trial)
 
-    def _agrees(self, result: Result, trial: Trial) -> bool:
+    def _agrees(self, result: RowResult, trial: Trial) -> bool:
         ours, theirs = self._entries(trial.params, trial.outputs), self._entries(result.params, result.outputs)
         return len(ours) == len(theirs) and all(map(_about_equal, ours, theirs))
 

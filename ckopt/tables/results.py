@@ -11,7 +11,7 @@ from ckopt.space.parameters import Choice, Parameter, is_number
 from ckopt.study.definition import Definition
 from ckopt.study.rows import EMPTY_CURVE
 from ckopt.tables.cells import UNCOMPUTED, cleaned, not_measured
-from ckopt.tables.columns import Columns
+from ckopt.tables.columns import ColumnTitles
 from ckopt.tables.names import category
 from ckopt.tables.table import Table
 
@@ -19,7 +19,7 @@ _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 @dataclass
-class Result:
+class RowResult:
     """One row. An output that was not measured is left out."""
 
     line: int
@@ -32,7 +32,7 @@ class Result:
     id: str
 
 
-def read_results(table: Table, columns: Columns, definition: Definition) -> Iterator[Result]:
+def read_results(table: Table, columns: ColumnTitles, definition: Definition) -> Iterator[RowResult]:
     params = {
         name: parameter_column(table, name, parameter, definition.earlier)
         for name, parameter in definition.space.parameters.items()
@@ -46,7 +46,7 @@ def read_results(table: Table, columns: Columns, definition: Definition) -> Iter
     ours = {role: table.cells(title) for role, title in columns.ours.items()}
     for row, (line, _) in enumerate(table.rows):
         texts = {role: str(cells[row]) for role, cells in ours.items()}
-        yield Result(
+        yield RowResult(
             line,
             _with_idle_values(definition.earlier | {name: values[row] for name, values in params.items()}, definition),
             {name: values[row] for name, values in outputs.items() if values[row] is not None},

@@ -7,13 +7,13 @@ from ckopt.study.rows import LAST
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 from ckopt.tables.cells import not_measured
-from ckopt.tables.columns import Columns, result_columns
+from ckopt.tables.columns import ColumnTitles, result_columns
 from ckopt.tables.results import seconds_of
 from ckopt.tables.states import State, state_of
 from ckopt.tables.table import Table
 
 
-def own_trials(study: Study, table: Table, columns: Columns) -> dict[int, Trial]:
+def own_trials(study: Study, table: Table, columns: ColumnTitles) -> dict[int, Trial]:
     """By line, the trials that rows stand for. An id alone could be another study's, so the start must agree too."""
     if not columns.is_export:
         return {}
@@ -27,7 +27,7 @@ def own_trials(study: Study, table: Table, columns: Columns) -> dict[int, Trial]
     return found
 
 
-def filled_lines(study: Study, table: Table, columns: Columns) -> set[int]:
+def filled_lines(study: Study, table: Table, columns: ColumnTitles) -> set[int]:
     """The rows that still say "pending", but have a cell filled for every output that the formulas need."""
     by_output = columns.curves | {name: [title] for name, title in columns.numbers.items()}
     if not columns.is_export or not study.judge.needed or not by_output.keys() >= set(study.judge.needed):
@@ -41,7 +41,7 @@ def filled_lines(study: Study, table: Table, columns: Columns) -> set[int]:
     return filled
 
 
-def written_lines(table: Table, columns: Columns) -> list[int]:
+def written_lines(table: Table, columns: ColumnTitles) -> list[int]:
     """The rows of an export that have no time of ending, and yet a result or a state that ends them."""
     lines, states = [line for line, _ in table.rows], table.cells(columns.ours["state"])
     rows = zip(lines, states, table.cells(columns.ours["finished"]), *map(table.cells, columns.titles), strict=True)

@@ -10,7 +10,7 @@ from conftest import SAMPLES, wavy
 from ckopt import ClusterKriging, load_model, metrics, save_model
 from ckopt.cluster import coordinates
 from ckopt.cluster.intervals import Intervals, Repeats
-from ckopt.cluster.pilot import Choice
+from ckopt.cluster.pilot import PilotResult
 from ckopt.cluster.skew import Unskew
 from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.kernels import Stationary
@@ -64,7 +64,7 @@ def test_the_error_among_neighbours_is_that_of_leaving_one_out():
     X, y = wavy(coordinates.NEIGHBOURS + 1, noise=0.1)
     hyper, sample = Hyper(Stationary("matern32", np.full(3, 2.0), np.zeros(3)), 0.02), Sample.of(X, y)
     expected = np.mean(Posterior(hyper, sample).leave_one_out()[0] ** 2)
-    assert coordinates._error(Choice(Recipe(anchor=hyper), None, 300), sample) == pytest.approx(expected)
+    assert coordinates._error(PilotResult(Recipe(anchor=hyper), None, 300), sample) == pytest.approx(expected)
 
 
 def calibrated(X, errors, variance, repeats=None):

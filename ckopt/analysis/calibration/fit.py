@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtrc, ndtri
 
-from ckopt.analysis.calibration.posterior import Posterior
+from ckopt.analysis.calibration.emulator import CalibrationEmulator
 from ckopt.common.arrays import Array
 from ckopt.space.encoding import Space
 from ckopt.space.parameters import Categorical
@@ -54,7 +54,7 @@ class Agreement:
 
 
 @dataclass
-class Fit:
+class Calibration:
     codes: Array  #: of the draws
     intervals: dict[str, Interval] = field(default_factory=dict)
     agreements: dict[str, Agreement] = field(default_factory=dict)
@@ -64,10 +64,10 @@ class Fit:
     is_adequate: bool = True  #: whether the misfits are no larger, and no more alike, than errors of measurement
 
 
-def fit_of(posterior: Posterior, best: Trial) -> Fit:
-    space, rng = posterior.ledger.definition.space, np.random.default_rng(0)
-    fit = Fit(posterior.draws(DRAWS, rng))
-    active, U = ~space.options.idle(fit.codes), posterior.cube.encode(fit.codes)
+def fit_of(emulator: CalibrationEmulator, best: Trial) -> Calibration:
+    space, rng = emulator.ledger.definition.space, np.random.default_rng(0)
+    fit = Calibration(emulator.draws(DRAWS, rng))
+    active, U = ~space.options.idle(fit.codes), emulator.cube.encode(fit.codes)
     shares: dict[str, Array] = {}  # These are the draws of each ordered parameter, as shares of its range.
     for column, (name, (parameter, coordinates)) in enumerate(zip(space.names, space.layout, strict=True)):
         rows = active[:, column]
@@ -79,26 +79,26 @@ def fit_of(posterior: Posterior, best: Trial) -> Fit:
                 fit.findings.append(
                     f"{name} is idle in {1 - rows.mean():.0%} of the fits; its interval is of the others."
                 )
-    is_exact = all(_is_met_exactly(posterior, best))
-    if not is_exact and np.quantile(posterior.emulator.error(U), 0.9) > NOTABLE_MODEL_ERROR:
+    is_exact = all(_is_met_exactly(emulator, best))
+    if not is_exact and np.quantile(emulator.model.error(U), 0.9) > NOTABLE_MODEL_ERROR:
         fit.is_settled = False
         fit.findings.append("The model of the simulation is still unsure, so further runs may change all of this.")
     open_questions = _about_parameters(shares, space)
     fit.findings += open_questions
     fit.is_determined = not open_questions
-    if _is_cut_off(posterior, U, rng):
+    if _is_cut_off(emulator, U, rng):
         fit.findings.append(
             "Limits, known constraints or failing runs cut off values that would fit as well or better."
         )
     if shares and not fit.findings:
         fit.findings.append("The data determine every parameter, and none sits on a bound.")
-    _compare_with_measurements(fit, posterior, best, U[:500], rng)
+    _compare_with_measurements(fit, emulator, best, U[:500], rng)
     return fit
 
 
-def _is_met_exactly(posterior: Posterior, best: Trial) -> list[bool]:
+def _is_met_exactly(emulator: CalibrationEmulator, best: Trial) -> list[bool]:
     """For each set of measurements, whether it has no sd and no noise, as synthetic data may."""
-    measurements = posterior.measurements
+    measurements = emulator.measurements
     parts = np.split(measurements.misfits(np.array([best.id]))[0], np.cumsum(measurements.sizes)[:-1])
     return [
         measured.sd is None and np.abs(misfits).max() <= EXACT_SHARE * np.nanmax(np.abs(measured.values))
@@ -106,12 +106,12 @@ def _is_met_exactly(posterior: Posterior, best: Trial) -> list[bool]:
     ]
 
 
-def _is_cut_off(posterior: Posterior, U: Array, rng: np.random.Generator) -> bool:
+def _is_cut_off(emulator: CalibrationEmulator, U: Array, rng: np.random.Generator) -> bool:
     """Whether many designs beside the draws would fit as well as they do, but are ruled out."""
     beside = (U + 0.5 * (rng.permutation(U) - rng.permutation(U))).clip(0.0, 1.0)
-    deviances = posterior.emulator.deviance(posterior.density.designs(beside))
-    fits = deviances < np.median(posterior.emulator.deviance(U))
-    return bool(fits.any() and np.isinf(posterior.density.deviance(beside[fits])).mean() > CUT_OFF_SHARE)
+    deviances = emulator.model.deviance(emulator.density.designs(beside))
+    fits = deviances < np.median(emulator.model.deviance(U))
+    return bool(fits.any() and np.isinf(emulator.density.deviance(beside[fits])).mean() > CUT_OFF_SHARE)
 
 
 def _interval(parameter: Any, codes: Array) -> Interval:
@@ -174,12 +174,14 @@ def _trading_off(shares: dict[str, Array]) -> list[list[str]]:
     return [names[labels == label].tolist() for label in np.unique(labels) if np.sum(labels == label) > 1]
 
 
-def _compare_with_measurements(fit: Fit, posterior: Posterior, best: Trial, U: Array, rng: np.random.Generator) -> None:
-    match, sizes = posterior.measurements.match, posterior.measurements.sizes
-    mean, variance = posterior.emulator.misfits(U)
+def _compare_with_measurements(
+    fit: Calibration, emulator: CalibrationEmulator, best: Trial, U: Array, rng: np.random.Generator
+) -> None:
+    match, sizes = emulator.measurements.match, emulator.measurements.sizes
+    mean, variance = emulator.model.misfits(U)
     band = np.quantile(mean + np.sqrt(variance) * rng.normal(size=(len(U), 1)), QUANTILES[::2], axis=0)
-    misfits, edges = posterior.measurements.misfits(np.array([best.id]))[0], np.cumsum([0, *sizes])
-    exact = dict(zip(match, _is_met_exactly(posterior, best), strict=True))
+    misfits, edges = emulator.measurements.misfits(np.array([best.id]))[0], np.cumsum([0, *sizes])
+    exact = dict(zip(match, _is_met_exactly(emulator, best), strict=True))
     for (name, measured), start, end in zip(match.items(), edges, edges[1:], strict=False):
         own, units = misfits[start:end], measured.units[measured.present]
         if np.isnan(own).any():  # With another objective, the best trial need not have every output.

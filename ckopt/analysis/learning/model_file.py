@@ -22,7 +22,7 @@ from ckopt.kriging.kernels import Stationary
 from ckopt.kriging.posterior import Hyper
 from ckopt.kriging.seams import Seamed
 from ckopt.search.learning.cells import Box
-from ckopt.search.learning.committee import Choice, Member
+from ckopt.search.learning.committee import CommitteeSettings, Member
 from ckopt.search.learning.response import Part, Response
 from ckopt.search.learning.scales import Components, Scales
 from ckopt.space.cube import Cube
@@ -124,4 +124,4 @@ def _part(entry: dict[str, Any], Y: Array) -> Part:
             kernel = Seamed(kernel, np.array(member["seams"]))
         own = None if member["rows"] is None else np.array(member["rows"], dtype=np.intp)
         members.append(Member(Hyper(kernel, member["nugget"], member["variance"]), own))
-    return Part(Box(low, high), rows, Choice(Scales.of(Y[rows], zero, entry["logarithm"]), metric, members))
+    return Part(Box(low, high), rows, CommitteeSettings(Scales.of(Y[rows], zero, entry["logarithm"]), metric, members))

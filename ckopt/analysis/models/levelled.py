@@ -71,7 +71,7 @@ class CorrectedForecast(Forecast):
         def fit(sample: Sample) -> Posterior:
             return ExactModel(Recipe(), sample.X, sample.y, noise).posterior
 
-        base = cast(Predictor, _Known((coarse.predict(rows.codes)[0] - self.offset) / self.scale))
+        base = cast(Predictor, _KnownMeans((coarse.predict(rows.codes)[0] - self.offset) / self.scale))
         corrected = Corrected.of(base, self.U, (rows.y - self.offset) / self.scale, np.ones_like(self.scale), fit)
         self.factor, self.difference = corrected.factor, corrected.difference
 
@@ -93,7 +93,7 @@ class CorrectedForecast(Forecast):
         return self.coarse.clusters(codes)
 
 
-class _Known:
+class _KnownMeans:
     """The coarser level's means at this level's designs, which is all that `Corrected.of` asks of it."""
 
     def __init__(self, means: Array) -> None:

@@ -9,7 +9,7 @@ from ckopt.search.reliability.sampling import FINE, Sampling
 from ckopt.search.reliability.solving import CAUTION
 from ckopt.search.reliability.tolerances import REACH
 from ckopt.space.cube import strays
-from ckopt.study.reliability.verdicts import Verdicts
+from ckopt.study.reliability.models import ReliabilityModels
 from ckopt.study.reliability.wanted import ALL
 
 #: A chance is sure if the models' doubt leaves its risk within this factor, either way.
@@ -63,15 +63,15 @@ def shown(chance: float) -> str:
     return f"{chance:.{max(1 - int(np.floor(np.log10(risk))), 2)}f}"
 
 
-def chances(verdicts: Verdicts, codes: Array) -> Chances:
+def chances(models: ReliabilityModels, codes: Array) -> Chances:
     """`codes` are one row, of nominal values. A *risk* is the chance that a limit does not hold."""
-    setting, judge, space = verdicts.setting, verdicts.ledger.judge, verdicts.ledger.definition.space
+    setting, judge, space = models.setting, models.ledger.judge, models.ledger.definition.space
     for name, stray in zip(space.names, strays(space, codes)[0], strict=True):
         if stray and name not in setting.cube.scattered:
             raise ValueError(f"{name!r} is fixed at another value; change it by redefine to ask about this one")
     design, indices = setting.cube.encode(codes)[0], setting.limit_indices()
     with one_thread():
-        responses = verdicts.responses_at(design)
+        responses = models.responses_at(design)
         least, risks, most = (_risks(responses, design, caution, indices) for caution in (-CAUTION, 0.0, CAUTION))
     # The comparisons that no scatter reaches hold for every part, or for none.
     values, steady = space.values(codes), [side for side in judge.known if not setting.scatters(side)]
@@ -79,13 +79,13 @@ def chances(verdicts: Verdicts, codes: Array) -> Chances:
     hopeless = {limit.text for limit in judge.limits if any(id(side) in broken for side in limit.sides)}
 
     found = Chances()
-    found.low, found.high, found.unsure, found._why_unfit = {}, {}, [], verdicts.why_unfit
-    found._has_reliability = verdicts.ledger.definition.reliability is not None
+    found.low, found.high, found.unsure, found._why_unfit = {}, {}, [], models.why_unfit
+    found._has_reliability = models.ledger.definition.reliability is not None
     for text, limits in indices.items():
         low, risk, high = min(least[text], risks[text]), risks[text], max(most[text], risks[text])
         if text in hopeless or (text == ALL and hopeless):
             low = risk = high = 1.0
-        elif verdicts.why_unfit and any(limit < len(judge.sides) for limit in limits):
+        elif models.why_unfit and any(limit < len(judge.sides) for limit in limits):
             low, high = 0.0, 1.0
         found[text], found.low[text], found.high[text] = 1.0 - risk, 1.0 - high, 1.0 - low
         if not _is_sure(low, risk, high, max(NEGLIGIBLE_RISK, NEGLIGIBLE_SHARE * risks[ALL])):

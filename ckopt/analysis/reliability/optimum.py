@@ -9,9 +9,9 @@ from ckopt.analysis.optimum import Optimum
 from ckopt.common.arrays import Array
 from ckopt.search.reliability.sampling import FINE, ROUGH
 from ckopt.search.reliability.solving import CAUTION, Solver, candidates
-from ckopt.search.reliability.step import Solution
+from ckopt.search.reliability.subproblem import Solution
 from ckopt.space.fixing import fixed_codes
-from ckopt.study.reliability.verdicts import Verdicts
+from ckopt.study.reliability.models import ReliabilityModels
 
 #: Descents from random designs, beside the one from where the search stands.
 RANDOM_STARTS = 2
@@ -21,11 +21,11 @@ SOLVER_CYCLES = 4
 OBJECTIVE_CAUTION = 1.0
 
 
-def reliable_optimum(verdicts: Verdicts, fixed: Any) -> Optimum:
+def reliable_optimum(models: ReliabilityModels, fixed: Any) -> Optimum:
     """If the models are sure of no design, it is the best under their means, with a warning."""
-    ledger, cube, domain = verdicts.ledger, verdicts.setting.cube, verdicts.setting.domain
+    ledger, cube, domain = models.ledger, models.setting.cube, models.setting.domain
     fixed = fixed_codes(ledger.definition.space, fixed)
-    responses, best, held = verdicts.responses, verdicts.best, cube.held(fixed)
+    responses, best, held = models.responses, models.best, cube.held(fixed)
 
     def codes_of(designs: Array) -> Array:
         codes = cube.space.shortened(cube.space.decode(designs))
@@ -33,7 +33,7 @@ def reliable_optimum(verdicts: Verdicts, fixed: Any) -> Optimum:
         return codes
 
     solver = Solver(responses, domain, CAUTION, OBJECTIVE_CAUTION)
-    here = cube.encode(codes_of(verdicts.point(best) if best else verdicts.centre[None]))
+    here = cube.encode(codes_of(models.point(best) if best else models.centre[None]))
     designs = cube.encode(codes_of(candidates(domain, responses.tolerances, here[0], np.random.default_rng(0))))
     starts = np.vstack([here, designs[solver.promising(designs)[:RANDOM_STARTS]]])
     rough = sorted((solver.solve(start, SOLVER_CYCLES, ROUGH, held)[0] for start in starts), key=Solution.rank)
@@ -46,7 +46,7 @@ def reliable_optimum(verdicts: Verdicts, fixed: Any) -> Optimum:
         if not ledger.noisy:
             return Optimum(dict(best.params), float(best.value), 0.0)
         design = here[0]
-    is_sure = design is not None and not verdicts.why_unfit
+    is_sure = design is not None and not models.why_unfit
     if design is None:
         design = Solver(responses, domain, 0.0).solve(rough[0].design, SOLVER_CYCLES, ROUGH, held)[0].design
     codes = codes_of(design[None])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ckopt.analysis.analysis import Analysis
-from ckopt.analysis.calibration.fit import Fit
+from ckopt.analysis.calibration.fit import Calibration
 from ckopt.analysis.optimum import Optimum
 from ckopt.report import summary
 from ckopt.report.axes import axes_of
@@ -80,7 +80,11 @@ def _curves(view: View, best: Trial) -> list[dict[str, Any]]:
     study, axes = view.study, axes_of(view.study, best)
     trials = {"start": view.start, "best": best} if view.start and view.start is not best else {"best": best}
     values = {label: view.derived.constants | trial.outputs | view.derived(trial) for label, trial in trials.items()}
-    skipped = {*axes.values(), *view.derived.constants, *(view.fit.agreements if isinstance(view.fit, Fit) else ())}
+    skipped = {
+        *axes.values(),
+        *view.derived.constants,
+        *(view.fit.agreements if isinstance(view.fit, Calibration) else ()),
+    }
     found = []
     for name in [n for n, value in values["best"].items() if np.size(value) > 1 and n not in skipped][:MOST_CURVES]:
         axis = axes.get(name) or _constant_axis(view, name, len(values["best"][name]))

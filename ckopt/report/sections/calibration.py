@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ckopt.analysis.calibration.fit import Fit
+from ckopt.analysis.calibration.fit import Calibration
 from ckopt.report.axes import axes_of
 from ckopt.report.intervals import in_words
 from ckopt.report.summary import brief, unit_of
@@ -42,7 +42,7 @@ def _as_simulated(study: Study, best: Trial, name: str) -> dict[str, Any]:
     return {"simulated": {"x": best.outputs[axis][::step], "y": best.outputs[name][::step]}}
 
 
-def _curve(study: Study, fit: Fit, name: str) -> dict[str, Any]:
+def _curve(study: Study, fit: Calibration, name: str) -> dict[str, Any]:
     measured, agreement = study.definition.match[name], fit.agreements[name]
     values = measured.values[measured.present]
     places = np.flatnonzero(measured.present) if measured.at is None else measured.at[measured.present]
@@ -59,7 +59,7 @@ def _curve(study: Study, fit: Fit, name: str) -> dict[str, Any]:
     }
 
 
-def _draws(study: Study, fit: Fit, best: Trial) -> list[dict[str, Any]]:
+def _draws(study: Study, fit: Calibration, best: Trial) -> list[dict[str, Any]]:
     columns, space = [], study.space
     for name in list(fit.intervals)[:MAX_PAIRED]:
         parameter, place = space.parameters[name], space.index[name]

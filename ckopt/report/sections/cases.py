@@ -35,7 +35,7 @@ def section(view: View) -> Section | None:
         return None
     if view.definition.reliability is not None and not view.front:  # No trial stands for a design yet.
         return None
-    told = [trial for trial in study.trials() if study.verdict(trial)]
+    told = [trial for trial in study.trials() if study.has_result(trial)]
     names = list(dict.fromkeys(name for values in cases.values() for name in values))[:MOST_ROWS]
     given = [Row(name, None, [Cell(values.get(name)) for values in cases.values()]) for name in names]
     results, deciding, counts = [], [], _runs(study, told)

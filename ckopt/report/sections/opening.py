@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ckopt.analysis.calibration.fit import Fit
+from ckopt.analysis.calibration.fit import Calibration
 from ckopt.analysis.reliability.chances import shown
 from ckopt.report import summary
 from ckopt.report.intervals import in_words
@@ -35,7 +35,7 @@ def opening(view: View) -> Opening:
         sentences = _none_feasible(view, view.centre)
     elif view.best is None:
         sentences = _front(view)
-    elif view.definition.calibrates and isinstance(view.fit, Fit):
+    elif view.definition.calibrates and isinstance(view.fit, Calibration):
         sentences = _calibration(view, view.best, view.fit)
     else:
         sentences = Opening(_found(view, view.best), _sure(view), _next(view))
@@ -145,7 +145,7 @@ def _front(view: View) -> Opening:
     return Opening(found, sure, f"You can stop and choose a design from the front, {start}")
 
 
-def _calibration(view: View, trial: Trial, fit: Fit) -> Opening:
+def _calibration(view: View, trial: Trial, fit: Calibration) -> Opening:
     units = {name: unit_of(view.study, name) for name in fit.intervals}
     values = listed([f"{name} = {brief(trial.params[name], unit)}" for name, unit in units.items()])
     ranges = listed([f"{in_words(fit.intervals[name], unit)} for {name}" for name, unit in units.items()])

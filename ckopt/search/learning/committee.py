@@ -67,7 +67,7 @@ class Votes(NamedTuple):
 
 
 @dataclass
-class Choice:
+class CommitteeSettings:
     """All that is tuned of a committee. With the rows, it gives the committee again."""
 
     scales: Scales
@@ -76,7 +76,7 @@ class Choice:
 
 
 class Committee:
-    def __init__(self, choice: Choice, U: Array, Y: Array, noise: Array) -> None:
+    def __init__(self, choice: CommitteeSettings, U: Array, Y: Array, noise: Array) -> None:
         self.choice, self.scales = choice, choice.scales
         self.sample = sample = choice.scales.sample(U, Y, noise)
         self.posteriors = [Posterior(m.hyper, sample if m.rows is None else sample.at(m.rows)) for m in choice.members]
@@ -171,9 +171,9 @@ def choose(
     noise: Array,
     zero: Array,
     rng: np.random.Generator,
-    earlier: Choice | None = None,
+    earlier: CommitteeSettings | None = None,
     clusters: bool = True,
-) -> Choice:
+) -> CommitteeSettings:
     """Scales, kernels and clusters for some rows. The seams of an `earlier` choice compete with those found afresh."""
     some = np.sort(rng.permutation(len(U))[:TUNING_ROWS])
     enough = len(U) >= FEWEST_TO_CHOOSE + 2 * U.shape[1] and np.ptp(Y, axis=0).any()
@@ -185,7 +185,7 @@ def choose(
     _, scales, sample, first = min(options, key=lambda option: option[0])
     metric = np.exp(first.hyper.kernel.theta)
     if not enough:
-        return Choice(scales, metric, [Member(first.hyper)])
+        return CommitteeSettings(scales, metric, [Member(first.hyper)])
     found = [fits.stationary(first, sample), *fits.factored(first, sample)]
     if clusters:
         earlier_members = earlier.members if earlier else []
@@ -197,10 +197,12 @@ def choose(
     ]
     if clusters:
         members += _local_members(found[0].hyper, first.hyper, scales.sample(U, Y, noise).sketch(), metric, rng)
-    return Choice(scales, metric, members if clusters else members[:1])
+    return CommitteeSettings(scales, metric, members if clusters else members[:1])
 
 
-def retuned(choice: Choice, U: Array, Y: Array, noise: Array, rng: np.random.Generator, clusters: bool) -> Choice:
+def retuned(
+    choice: CommitteeSettings, U: Array, Y: Array, noise: Array, rng: np.random.Generator, clusters: bool
+) -> CommitteeSettings:
     """The same kernels for more rows, which is much quicker than choosing again."""
     scales = Scales.of(Y, choice.scales.zero, bool(choice.scales.sign))
     sample = scales.sample(U, Y, noise).sketch()
@@ -210,7 +212,7 @@ def retuned(choice: Choice, U: Array, Y: Array, noise: Array, rng: np.random.Gen
     plain = Hyper(Stationary("matern52", choice.metric, np.full(U.shape[1], 0.5)), 1e-6, found[0].hyper.variance)
     if clusters:
         members += _local_members(found[0].hyper, plain, sample, choice.metric, rng)
-    return Choice(scales, choice.metric, members)
+    return CommitteeSettings(scales, choice.metric, members)
 
 
 def _left_out_error(fit: fits.Fit, scales: Scales, U: Array, Y: Array, noise: Array) -> float:

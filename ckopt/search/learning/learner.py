@@ -14,7 +14,7 @@ from ckopt.search.domain import Domain
 from ckopt.search.fidelity.levels import Proposal
 from ckopt.search.history import History, Results
 from ckopt.search.learning.cells import Box
-from ckopt.search.learning.committee import TUNING_ROWS, Choice, Committee, choose, retuned
+from ckopt.search.learning.committee import TUNING_ROWS, Committee, CommitteeSettings, choose, retuned
 from ckopt.search.learning.plan import planned
 from ckopt.search.learning.pool import chance_of_working, spread_evenly
 from ckopt.search.learning.scales import Components
@@ -46,7 +46,7 @@ class Cell:
     """A box of the space, and the runs that are planned in it."""
 
     box: Box
-    choices: dict[int, Choice] = field(default_factory=dict)  #: by the number of the output
+    choices: dict[int, CommitteeSettings] = field(default_factory=dict)  #: by the number of the output
     plan: list[tuple[Array, float]] = field(default_factory=list)  #: designs and their gains, the next one last
     gain: float = np.inf  #: of the next design, or else of the last one
     size: int = 0  #: its results

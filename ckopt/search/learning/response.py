@@ -8,7 +8,7 @@ import numpy as np
 from ckopt.common.arrays import Array, Index, one_thread
 from ckopt.kriging.sample import sites
 from ckopt.search.learning.cells import Box
-from ckopt.search.learning.committee import Choice, Committee, choose
+from ckopt.search.learning.committee import Committee, CommitteeSettings, choose
 from ckopt.search.learning.scales import Components
 
 #: The most rows that a box owns, and that its committee sees with those of its neighbours.
@@ -23,7 +23,7 @@ BLOCK_ROWS = 2000
 class Part:
     box: Box
     rows: Index
-    choice: Choice
+    choice: CommitteeSettings
 
 
 @dataclass

@@ -9,7 +9,7 @@ from ckopt.common.arrays import Array, Index
 from ckopt.search.reliability.responses import Response, Responses
 
 #: The step of finite differences in the deviations. The models' rounding errors rule out a much shorter one.
-STEP = 0.01
+DIFFERENCE_STEP = 0.01
 #: The iteration ends after so many steps, or when no point moves further than this.
 MAX_STEPS, SETTLED = 12, 0.03
 #: Random directions that are probed for further modes, beside the axes.
@@ -105,9 +105,9 @@ class _Limit:
     def _linearized(self, piece: Index, Z: Array) -> tuple[Array, Array, Array]:
         """Normals, excesses and spreads."""
         n, k = Z.shape
-        values = self._values((Z[:, None] + STEP * np.eye(k + 1, k, -1)).reshape(-1, k))
+        values = self._values((Z[:, None] + DIFFERENCE_STEP * np.eye(k + 1, k, -1)).reshape(-1, k))
         values = values.reshape(n, k + 1, -1)[np.arange(n), :, piece]
-        slopes = (values[:, 1:] - values[:, :1]) / STEP
+        slopes = (values[:, 1:] - values[:, :1]) / DIFFERENCE_STEP
         spread = np.maximum(np.linalg.norm(slopes, axis=1), 1e-100)
         return slopes / spread[:, None], values[:, 0], spread
 

@@ -16,7 +16,7 @@ from ckopt.search.reliability.modes import find_modes
 from ckopt.search.reliability.responses import Fitter, Responses
 from ckopt.search.reliability.sampling import ROUGH, Sampling
 from ckopt.search.reliability.solving import CAUTION, Solver, candidates
-from ckopt.search.reliability.step import Solution
+from ckopt.search.reliability.subproblem import Solution
 from ckopt.search.reliability.tolerances import Tolerances
 
 #: The start has so many runs for each input, and two more.

@@ -10,7 +10,7 @@ from ckopt.search.domain import Domain
 from ckopt.search.reliability.modes import Modes, find_modes, first_order_indices
 from ckopt.search.reliability.responses import Responses
 from ckopt.search.reliability.sampling import FINE, ROUGH, Sampling
-from ckopt.search.reliability.step import Solution, Step
+from ckopt.search.reliability.subproblem import DesignSubproblem, Solution
 from ckopt.search.reliability.tolerances import Tolerances
 
 #: A design is reliable if it meets its targets with this caution.
@@ -92,7 +92,7 @@ class Solver:
         gaps = self.indices[modes.limit] - STANDING_GAP - modes.index
         return Solution(design, float(self.responses.cost(design[None])[0]), float(np.log1p(gaps.clip(0.0)).sum()))
 
-    def _step(self, design: Array, modes: Modes, samples: int) -> Step:
+    def _step(self, design: Array, modes: Modes, samples: int) -> DesignSubproblem:
         # Far from the targets, the corrections would not carry over to the next design.
         near = samples and (modes.index > self.radii[modes.limit, 0] - 1.0).all()
         sampling = self.sampling(design, modes, samples) if near else None
@@ -106,9 +106,11 @@ class Solver:
             )
         cautions = self.objective_caution, self.caution
         slack = SLACK if samples else FIRST_ORDER_SLACK
-        return Step(self.responses, self.domain, modes, design, cautions, loads, self.indices[modes.limit], slack)
+        return DesignSubproblem(
+            self.responses, self.domain, modes, design, cautions, loads, self.indices[modes.limit], slack
+        )
 
-    def _discrete(self, step: Step, start: Array, movable: Mask, stride: float) -> Solution:
+    def _discrete(self, step: DesignSubproblem, start: Array, movable: Mask, stride: float) -> Solution:
         """Stepped coordinates are solved as continuous ones, and then rounded one by one, to the better side."""
         domain = self.domain
         free = movable & domain.ordered & (domain.n_values > 1)

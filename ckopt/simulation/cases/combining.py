@@ -49,7 +49,7 @@ def _outputs_and_unread(outcomes: Outcomes, cases: OutputCases) -> tuple[dict[st
 
 def recorded(study: Study, trial: Trial, case: Case) -> Outcome | None:
     """What a finished trial has on record of one case. None if that was not run."""
-    has_result = study.verdict(trial) is not None
+    has_result = study.has_result(trial)
     if case.name is None:
         return Outcome(
             outputs=dict(trial.outputs), unread=study.unread(trial), failure=None if has_result else trial.reason
@@ -75,7 +75,7 @@ def amended(study: Study, trial: Trial, fresh: Outcomes) -> Fields:
         """The entries of the cases that were not run again."""
         return {name: value for name, value in named.items() if not is_fresh(name)}
 
-    kept = others(trial.outputs) if study.verdict(trial) is not None else {}
+    kept = others(trial.outputs) if study.has_result(trial) else {}
     outcome = combined(fresh, cases)
     if kept:
         outputs, unread = _outputs_and_unread(fresh, cases)

@@ -37,7 +37,7 @@ def forerunners(study: Study, trial: Trial) -> list[Trial]:
     for other in same_design(study, trial):
         if other.state != "abandoned":
             lacks_a_case = any(recorded(study, other, case) is None for case in Case.all_of(definition))
-            if definition.noisy or study.corrected(other) or study.verdict(other) is None or not lacks_a_case:
+            if definition.noisy or study.corrected(other) or not study.has_result(other) or not lacks_a_case:
                 break
         found.append(other)
     return found

@@ -20,7 +20,7 @@ from ckopt.simulation.launching.supervisor import MARK, RUNNING
 LOCAL_SILENCE = 2.5 * supervisor.SIGN_INTERVAL
 
 
-def start(folder: Path, token: str, cluster: schema.Cluster | None) -> None:
+def start(folder: Path, token: str, cluster: schema.SlurmSettings | None) -> None:
     """Submit an attempt, or run it here to its end."""
     if cluster:
         submit(folder, token, cluster)
@@ -44,7 +44,7 @@ def start(folder: Path, token: str, cluster: schema.Cluster | None) -> None:
         give_up(folder, f"its supervisor failed: {last_line}")
 
 
-def await_end(folder: Path, record: dict[str, Any], cluster: schema.Cluster | None) -> bool:
+def await_end(folder: Path, record: dict[str, Any], cluster: schema.SlurmSettings | None) -> bool:
     """Wait for an attempt to end or be given up. False if the trial was asked to stop before that was known."""
     if job := submitted_job(folder, record, cluster):
         return await_job(folder, job, cluster)

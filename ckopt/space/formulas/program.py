@@ -17,7 +17,7 @@ from ckopt.space.formulas.words import Symbols, WordError, only_words
 
 Values = Mapping[str, Any]
 Term = Callable[[Values], Any]  #: a function of the values of the names
-Step = tuple[Callable[..., Any], Sequence[int]]  #: a function, and the earlier steps whose results it takes
+Instruction = tuple[Callable[..., Any], Sequence[int]]  #: a function, and the earlier steps whose results it takes
 #: For each step to run: its number, its function and operands, and the results that no later step needs.
 Plan = list[tuple[int, Callable[..., Any], Sequence[int], set[int]]]
 
@@ -30,7 +30,7 @@ class Program:
 
     def __init__(self, inputs: Symbols) -> None:
         self._inputs = inputs
-        self._steps: list[Step] = [(dict, ())]
+        self._steps: list[Instruction] = [(dict, ())]
         self._step_of: dict[ast.expr, int] = {}
         self._words: set[ast.expr] = set()  #: nodes whose value is never a number
         self._elementwise: set[int] = set()  #: steps that go element by element
@@ -75,7 +75,7 @@ class Program:
         from_resampled = self._runner(plan, last)
         return lambda values: from_resampled(values) if all(name in values for name in names) else from_outputs(values)
 
-    def _plan(self, last: int, replaced: Mapping[int, Step]) -> Plan:
+    def _plan(self, last: int, replaced: Mapping[int, Instruction]) -> Plan:
         """Only the steps that the last one needs."""
         plan, needed = [], {last}
         for number in range(last, VALUES, -1):

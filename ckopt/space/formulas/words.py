@@ -13,7 +13,7 @@ Symbols = Mapping[str, Any]
 ORDERINGS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 
 
-class Levels(tuple[Any, ...]):
+class OrderedChoices(tuple[Any, ...]):
     """Choices that are in order."""
 
 
@@ -63,12 +63,12 @@ def ranked(comparison: ast.Compare, inputs: Symbols) -> ast.Compare:
     if not only_words(_first_source(comparison.left), inputs):
         return comparison
     found = [_choices(source, inputs) for operand in operands for source in sources(operand)]
-    levels = next((choices for choices in found if isinstance(choices, Levels)), None)
+    levels = next((choices for choices in found if isinstance(choices, OrderedChoices)), None)
     if levels is None:
         return comparison
     for choices in found:
         lone_level = len(choices) == 1 and choices[0] in levels
-        if not lone_level and not (isinstance(choices, Levels) and choices == levels):
+        if not lone_level and not (isinstance(choices, OrderedChoices) and choices == levels):
             return comparison
     left, *others = (Rank(operand, tuple(levels)) for operand in operands)
     return ast.Compare(left, comparison.ops, list(others))

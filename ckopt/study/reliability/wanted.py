@@ -26,7 +26,7 @@ def wanted(reliability: Reliability | None) -> dict[str, float]:
     return reliability if isinstance(reliability, dict) else {ALL: reliability}
 
 
-def in_words(reliability: Reliability | None) -> str:
+def describe_reliability(reliability: Reliability | None) -> str:
     parts = (f"{chance!r} for {'all limits' if text == ALL else text}" for text, chance in wanted(reliability).items())
     return ", ".join(parts) or "not asked for"
 

@@ -24,12 +24,12 @@ def for_search(ledger: "Ledger", ids: Sequence[int], cube: Cube) -> Results:
     numbers = np.array(ids, dtype=np.intp)[placed]
     entries = [ledger.entries[number] for number in numbers.tolist()]
     blank = [math.nan] * (len(signs) + len(judge.sides))
-    Y = np.array([entry.verdict.values + entry.verdict.sides if entry.verdict else blank for entry in entries])
+    Y = np.array([entry.evaluation.values + entry.evaluation.sides if entry.evaluation else blank for entry in entries])
     Y = Y.reshape(-1, len(blank))
     Y[:, : len(signs)] *= signs
     noise = np.zeros(Y.shape)
     for row, entry in enumerate(entries if ledger.noisy else ()):
-        noise[row] = _spreads(ledger, entry) if entry.noise and entry.verdict else 0.0
+        noise[row] = _spreads(ledger, entry) if entry.noise and entry.evaluation else 0.0
     broke = np.array([entry.broke for entry in entries], dtype=bool)
     inside = np.array([entry.inside for entry in entries], dtype=bool)
     if judge.known:

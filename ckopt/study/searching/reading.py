@@ -18,10 +18,10 @@ from ckopt.study.events import Ledger
 
 
 class Readings:
-    """Makes a `Reading` in the layout of a trial's outputs."""
+    """Makes a `OutputReading` in the layout of a trial's outputs."""
 
     def __init__(self, ledger: Ledger, cube: Cube) -> None:
-        self.ledger, self.cube, self._made = ledger, cube, dict[Any, Reading | None]()
+        self.ledger, self.cube, self._made = ledger, cube, dict[Any, OutputReading | None]()
         self._resamplers: dict[str, Term] = {}
         self._with_resampled: dict[int, dict[str, Any]] = {}  #: by trial
         self._reads: list[list[str]] = []
@@ -53,7 +53,7 @@ class Readings:
             self._with_resampled[number] = found
         return self._with_resampled[number]
 
-    def __call__(self, number: int, every: bool) -> "Reading | None":
+    def __call__(self, number: int, every: bool) -> "OutputReading | None":
         judge, inputs = self.ledger.judge, self.cube.space.inputs
         needed = list(dict.fromkeys(name for names in self.reads for name in names if name not in inputs))
         outputs = self.quantities(number)
@@ -66,11 +66,11 @@ class Readings:
                 for column, (name, reads) in enumerate(zip(plain, self.reads, strict=True))
                 if lacking.isdisjoint(reads) and (every or not name or np.size(outputs[name]) > 1)
             ]
-            self._made = {key: Reading(self, outputs, columns) if columns else None}
+            self._made = {key: OutputReading(self, outputs, columns) if columns else None}
         return self._made[key]
 
 
-class Reading:
+class OutputReading:
     """See `ckopt.search.models.outputs.Reading`.
 
     An element with no usable value, such as -inf dB at DC, is held as it is.

@@ -98,8 +98,8 @@ class Store:
         changes = list(differences(old.definition, definition)) if old is not None and old.trials else []
         if not changes:
             return ""
-        entries = [entry for entry in self.ledger.entries if entry.verdict]
-        aside = sum(not entry.inside or bool(entry.verdict and entry.verdict.missing) for entry in entries)
+        entries = [entry for entry in self.ledger.entries if entry.evaluation]
+        aside = sum(not entry.inside or bool(entry.evaluation and entry.evaluation.missing) for entry in entries)
         rest = f"; {aside} lie outside the space or lack an output, and cannot be best" if aside else ""
         return f"the study changed: {'; '.join(changes)}. Its {len(entries)} results were judged afresh{rest}"
 

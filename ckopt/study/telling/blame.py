@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ckopt.space.encoding import Params
 from ckopt.space.formulas.conditions import Side
 from ckopt.space.formulas.formula import Formula
-from ckopt.space.judge import Judge, Verdict
+from ckopt.space.judge import Evaluation, Judge
 from ckopt.study.telling.missing import LIMIT_PREFIX, OBJECTIVE_PREFIX, Gaps
 
 
@@ -15,7 +15,7 @@ class Blame(NamedTuple):
     broke: bool  #: whether it shows that the design does not work
 
 
-def blame(judge: Judge, params: Params, verdict: Verdict, gaps: Gaps) -> Blame:
+def blame(judge: Judge, params: Params, evaluation: Evaluation, gaps: Gaps) -> Blame:
     """The reason is that of the first formula for which the design is at fault, or else of the first of all."""
 
     def of_formula(text: str, part: Formula | Side, value: float, for_limit: bool) -> Blame:
@@ -27,7 +27,7 @@ def blame(judge: Judge, params: Params, verdict: Verdict, gaps: Gaps) -> Blame:
             return Blame(None, broke=not excused)
 
         curve_parts, values = judge.curve_parts(part), judge.values(params, gaps.outputs)
-        causes = [fault for fault in verdict.faults if fault.startswith(f"{text}: ")]
+        causes = [fault for fault in evaluation.faults if fault.startswith(f"{text}: ")]
         if is_nan and (empty := curve_parts.empty_slice(values)):
             causes.append(f"{text}: {empty}")
         causes += filter(None, map(gaps.describe, outputs))
@@ -39,10 +39,10 @@ def blame(judge: Judge, params: Params, verdict: Verdict, gaps: Gaps) -> Blame:
         return Blame(curve_parts.beyond(values) or plain, broke=not excused)
 
     blames = []
-    for objective, value in zip(judge.objectives, verdict.values, strict=True):
+    for objective, value in zip(judge.objectives, evaluation.values, strict=True):
         if not math.isfinite(value):
             blames.append(of_formula(objective.text, objective, value, for_limit=False))
-    for side, excess, text in zip(judge.sides, verdict.sides, judge.limit_texts, strict=True):
+    for side, excess, text in zip(judge.sides, evaluation.sides, judge.limit_texts, strict=True):
         if math.isnan(excess) or excess == math.inf:
             blames.append(of_formula(text, side, excess, for_limit=True))
     at_fault = [each for each in blames if each.broke]

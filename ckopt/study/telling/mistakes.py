@@ -72,10 +72,10 @@ def why_outside(ledger: Ledger, trial: Trial) -> str:
 def doubts(ledger: Ledger, trial: Trial) -> list[str]:
     """Why a result can never be the best, where the likely cause is a mistake and not its design."""
     entry = ledger.entries[trial.id]
-    if entry.verdict is None or not trial.outputs or (trial.value is not None and not entry.truthful):
+    if entry.evaluation is None or not trial.outputs or (trial.value is not None and not entry.truthful):
         return []
-    found, spare = list(entry.verdict.faults), [name for name in trial.outputs if name not in ledger.judge.needed]
-    for name in entry.verdict.missing:
+    found, spare = list(entry.evaluation.faults), [name for name in trial.outputs if name not in ledger.judge.needed]
+    for name in entry.evaluation.missing:
         if ledger.definition.limits is None and "constraint_" in name:
             found.append("it lacks the constraints that earlier results had; drop those by redefine(limits=[])")
         elif name in (entry.unread or ()):

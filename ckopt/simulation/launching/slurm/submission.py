@@ -33,7 +33,7 @@ _DEFAULTS = {
 _UNUSABLE_OPTIONS = ("array", "wrap", "test-only")
 
 
-def check_cluster(folder: Path, cluster: schema.Cluster) -> None:
+def check_cluster(folder: Path, cluster: schema.SlurmSettings) -> None:
     if missing := [name for name in ("sbatch", "squeue", "scancel") if not shutil.which(name)]:
         raise ValueError(f"cluster: cannot find {missing[0]}; run this on a machine that can submit to Slurm")
     if re.search(r"[\x00-\x1f%\\'\"]", str(folder)):
@@ -55,7 +55,7 @@ def _job_name(folder: Path) -> str:
     return f"ckopt-{trial}-{case}" if re.fullmatch(r"(trial|rerun)-[\d-]+", trial) else f"ckopt-{folder.parent.name}"
 
 
-def _options(folder: Path, cluster: schema.Cluster) -> dict[str, Any]:
+def _options(folder: Path, cluster: schema.SlurmSettings) -> dict[str, Any]:
     options: dict[str, Any] = {option: os.environ[name] for name, option in _DEFAULTS.items() if os.environ.get(name)}
     own = {
         "job-name": _job_name(folder),
@@ -79,7 +79,7 @@ def _script_name(token: str) -> str:
     return f"job-{token}.sh"
 
 
-def _write_script(folder: Path, token: str, cluster: schema.Cluster) -> Path:
+def _write_script(folder: Path, token: str, cluster: schema.SlurmSettings) -> Path:
     lines = ["#!/bin/bash"]
     for name, value in _options(folder, cluster).items():
         lines.append(f"#SBATCH --{name}" if value is True else f"#SBATCH --{name}={shlex.quote(str(value))}")
@@ -91,7 +91,7 @@ def _write_script(folder: Path, token: str, cluster: schema.Cluster) -> Path:
     return script
 
 
-def submit(folder: Path, token: str, cluster: schema.Cluster) -> None:
+def submit(folder: Path, token: str, cluster: schema.SlurmSettings) -> None:
     """Raises OSError for a refusal that may pass, and CannotStart for one that will not."""
     done = call("sbatch", str(_write_script(folder, token, cluster)))
     if named := re.search(r"(?m)^(?:Submitted batch job )?(\d+)(?:(?: on cluster |;)(\S+))?\s*$", done.stdout):
@@ -116,7 +116,7 @@ def _record(folder: Path, job: Job) -> None:
         file.write((f"{job.number};{job.cluster}" if job.cluster else job.number).encode())
 
 
-def _find(folder: Path, token: str, cluster: schema.Cluster | None) -> Job | None:
+def _find(folder: Path, token: str, cluster: schema.SlurmSettings | None) -> Job | None:
     clusters = _options(folder, cluster).get("clusters") if cluster else None
     if job := job_of_script(_script_name(token), clusters):
         _record(folder, job)
@@ -131,7 +131,7 @@ def recorded_job(folder: Path) -> Job | None:
     return Job(number, cluster or None) if number else None
 
 
-def submitted_job(folder: Path, record: dict[str, Any], cluster: schema.Cluster | None) -> Job | None:
+def submitted_job(folder: Path, record: dict[str, Any], cluster: schema.SlurmSettings | None) -> Job | None:
     """An attempt's job, even if its run was killed between submitting it and recording its number."""
     job = recorded_job(folder)
     if job is not None or record.get("launcher") != "slurm":

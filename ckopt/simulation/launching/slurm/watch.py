@@ -33,7 +33,7 @@ VERDICT_PATIENCE = 30.0
 _QUEUED = ("PENDING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED", "SPECIAL_EXIT")
 
 
-def await_job(folder: Path, job: Job, cluster: schema.Cluster | None) -> bool:
+def await_job(folder: Path, job: Job, cluster: schema.SlurmSettings | None) -> bool:
     """False if the trial was asked to stop first. Raises CannotStart for a job that Slurm will never start."""
     if is_judged(read_status(folder)):
         return True

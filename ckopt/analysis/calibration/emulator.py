@@ -17,7 +17,7 @@ from ckopt.study.searching.replay import near_the_space
 PARTICLES, STARTS, MOVES = 2000, 300, 6
 
 
-class Posterior:
+class CalibrationEmulator:
     """The emulator of a ledger's results at the finest level. It is fitted again once there are new ones."""
 
     def __init__(self, ledger: Ledger) -> None:
@@ -43,7 +43,7 @@ class Posterior:
         if (emulator := Emulator.of(history, domain)) is None:
             level = " at the last level of fidelity" if space.fidelity is not None else ""
             raise ValueError(f"the posterior needs at least {domain.ordered.sum() + 2} results{level} with a misfit")
-        self.emulator, self.density = emulator, Density(emulator, history, domain)
+        self.model, self.density = emulator, Density(emulator, history, domain)
         self.guess, self._ids = first_guess(self.density, STARTS, np.random.default_rng(0)), ids
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:

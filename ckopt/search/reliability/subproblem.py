@@ -15,7 +15,7 @@ from ckopt.search.reliability.modes import Modes
 from ckopt.search.reliability.responses import Responses
 
 #: The step of finite differences in the design.
-STEP = 1e-4
+DIFFERENCE_STEP = 1e-4
 #: Falling short of the targets by some distance in the cube costs as much as the objective gains over this many times
 #: that distance. So a problem with no reliable design still has a solution: the design that comes nearest.
 SHORTFALL_PRICE = 100.0
@@ -38,7 +38,7 @@ class Solution:
         return self.shortfall, self.cost
 
 
-class Step:
+class DesignSubproblem:
     """The variables are the free coordinates, an index a mode, a bound on the objective's pieces, and the shortfall."""
 
     def __init__(
@@ -75,7 +75,7 @@ class Step:
 
     def _linearized(self, design: Array, free: Mask) -> tuple[Array, Array, Array, Array]:
         """The objective's pieces and the modes' excesses, each with its slopes along the free coordinates."""
-        modes, steps = self.modes, np.where(design > 0.5, -STEP, STEP)
+        modes, steps = self.modes, np.where(design > 0.5, -DIFFERENCE_STEP, DIFFERENCE_STEP)
         designs = np.vstack([design, (design + np.diag(steps))[free]])
         costs = self.responses.objective.values(designs, self.cautions[0]).T
         X = self.responses.tolerances.place(designs, modes.point[:, None])

@@ -22,7 +22,7 @@ FEWEST_RESULTS = 3
 SPARE_RESULTS = 6
 
 
-class Verdicts:
+class ReliabilityModels:
     """Models of the results that the ledger had when this was made, and the trials that they find reliable."""
 
     def __init__(self, ledger: Ledger) -> None:
