@@ -6,7 +6,6 @@
 import math
 import time
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -14,8 +13,8 @@ import numpy as np
 from common import parser, run_jobs, table
 from scipy.optimize import minimize
 from tasks import options
-from tasks.solvers import _suggest, ours
-from tasks.task import Run, Spent
+from tasks.solvers import ours, record_of, suggest
+from tasks.task import Run
 
 import ckopt
 from ckopt.space.encoding import Space
@@ -48,7 +47,7 @@ def optuna(run, seed, sampler):
         for name in order:
             codes = np.array(space.place(params)[0], dtype=float)
             if name not in space.options.idle_names(codes):
-                params[name] = _suggest(trial, name, space.parameters[name])
+                params[name] = suggest(trial, name, space.parameters[name])
         value, constraints = run(list(params.values()))
         for index, excess in enumerate(constraints):
             trial.set_constraint(str(index), excess)
@@ -64,11 +63,7 @@ SOLVERS = {
 
 
 def run(solver, name, seed, batch):
-    warnings.simplefilter("ignore")
-    recorder = Run(options.TASKS[name], False, batch)
-    with suppress(Spent):
-        SOLVERS[solver](recorder, seed)
-    return recorder.record()
+    return record_of(SOLVERS[solver], Run(options.TASKS[name], False, batch), seed)
 
 
 def reference(name):

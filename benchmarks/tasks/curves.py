@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 from scipy.linalg import expm, solve_banded
-from scipy.signal import lfilter
 
-from problems.real import SIMULATORS, calibration, layouts, responses, structures
+from problems.real import SIMULATORS, calibration, control, layouts, responses, structures
 from problems.real.simulator import integrate
 from tasks.task import Task, box
 
@@ -150,13 +149,7 @@ def ladder(x):
 
 @curves("pid", "0.04 * sum(abs(weighted)) + 0.15 * sum(abs(travel))")
 def pid(x):
-    (p, i, d, smoothing), step = x, 0.2
-    keep, lags = math.exp(-step / smoothing), np.exp(-step / np.array([2.0, 1.0, 0.5]))
-    below = np.convolve([1, -1], [1, -keep])
-    above = p * below + i * step * np.array([1, -keep, 0]) + d * (1 - keep) / step * np.array([1, -2, 1])
-    plant = np.append(np.poly(lags), np.zeros(3))
-    loop = np.convolve(below, plant) + np.convolve(above, np.prod(1 - lags) * np.eye(7)[6])
-    error, valve = (lfilter(np.convolve(part, plant), loop, np.ones(200)) for part in (below, above))
+    error, valve = control.pid_response(x)
     return {"weighted": np.arange(200) * error, "travel": np.diff(valve)}
 
 

@@ -81,7 +81,7 @@ def pybads(run, seed):
         peers.bads(objective, len(run.task.space), run.task.budget, rng)
 
 
-def _suggest(trial, name, p):
+def suggest(trial, name, p):
     if isinstance(p, ckopt.Ordinal):
         return p.choices[trial.suggest_int(name, 0, len(p.choices) - 1)]
     if isinstance(p, ckopt.Categorical):
@@ -93,7 +93,7 @@ def optuna_objective(space, measure):
     """`measure` maps values in order to objectives and constraints."""
 
     def objective(trial):
-        values, constraints = measure([_suggest(trial, name, p) for name, p in space.items()])
+        values, constraints = measure([suggest(trial, name, p) for name, p in space.items()])
         for index, value in enumerate(constraints):
             trial.set_constraint(str(index), value)
         return values
@@ -106,7 +106,7 @@ def optuna(run, seed, sampler):
     run.clock = time.process_time()
     while True:
         trials = (study.ask() for _ in range(run.batch))
-        designs = [(trial, [_suggest(trial, name, p) for name, p in space.items()]) for trial in trials]
+        designs = [(trial, [suggest(trial, name, p) for name, p in space.items()]) for trial in trials]
         for trial, design in designs:
             values, constraints = run(design)
             for index, value in enumerate(constraints):
@@ -189,9 +189,14 @@ SOLVERS = {
 }
 
 
-def solve(solver, suite, name, seed):
+def record_of(method, run, seed):
+    """Let one of the functions above spend a run's budget, and return what the run recorded."""
     warnings.simplefilter("ignore")
-    run = Run(tasks.load(name, suite), suite == "rough", tasks.BATCH.get(suite, 1))
     with suppress(Spent):
-        (out_of_order if (solver, suite) == ("ckopt", "workers") else SOLVERS[solver])(run, seed)
+        method(run, seed)
     return run.record()
+
+
+def solve(solver, suite, name, seed):
+    method = out_of_order if (solver, suite) == ("ckopt", "workers") else SOLVERS[solver]
+    return record_of(method, Run(tasks.load(name, suite), suite == "rough", tasks.BATCH.get(suite, 1)), seed)

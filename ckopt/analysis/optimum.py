@@ -13,7 +13,7 @@ from ckopt.analysis.models.subjects import subject_for
 from ckopt.common.arrays import Array
 from ckopt.kriging.classifier import classify
 from ckopt.kriging.posterior import output_scale
-from ckopt.search.history import MAX_BELIEVED
+from ckopt.search.history import rows_for_failure_model
 from ckopt.search.models.components import HUGE
 from ckopt.space.cube import Cube
 from ckopt.space.encoding import Params
@@ -90,8 +90,8 @@ class _ModelProblem:
         self.limits: list[Forecast] = [model for model in limits if model.y.any()]
 
         placed = [n for n, entry in enumerate(ledger.entries) if entry.ended >= 0 and not np.isnan(entry.codes).any()]
-        failed = [number for number in placed if ledger.entries[number].broke][-MAX_BELIEVED:]
-        shown = np.union1d(failed, placed[:: len(placed) // MAX_BELIEVED + 1]).astype(int).tolist()
+        failed = [number for number in placed if ledger.entries[number].broke]
+        shown = rows_for_failure_model(np.array(placed, dtype=np.intp), failed).tolist()
         middle = np.full(self.domain.d, 0.5)
         self.failure = classify(self.cube.encode(ledger.codes(shown)), np.isin(shown, failed), middle)
 

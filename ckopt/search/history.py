@@ -1,5 +1,6 @@
 """What the search knows: results, pending points, and which result is best."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,15 @@ class Results(NamedTuple):
 
     def at(self, rows: Mask) -> "Results":
         return Results._make(column[rows] for column in self)
+
+
+def rows_for_failure_model(rows: Index, failures: Sequence[int]) -> Index:
+    """Return the latest failures, and an even sample of `rows` that includes the last of them.
+
+    The classifier is one exact model, so it can take only about `MAX_BELIEVED` of each.
+    """
+    stride = len(rows) // MAX_BELIEVED + 1
+    return np.union1d(np.array(failures[-MAX_BELIEVED:], dtype=np.intp), rows[::-stride])
 
 
 class History:

@@ -8,18 +8,27 @@ from scipy.signal import lfilter
 from ..problem import Array
 from .simulator import integrate, simulator
 
+#: The time step of the loop that `pid` controls.
+_PID_STEP = 0.2
 
-@simulator([(0.05, 4), (0.01, 1.5), (0, 5), (0.05, 1.5)])
-def pid(x: Array) -> float:
-    """Gains and filter time for three lags with a delay: time-weighted error after a step, and valve travel."""
-    (p, i, d, smoothing), step = x, 0.2
+
+def pid_response(x: Array) -> tuple[Array, Array]:
+    """The error and the valve's position after a step, for three lags with a delay."""
+    (p, i, d, smoothing), step = x, _PID_STEP
     keep, lags = math.exp(-step / smoothing), np.exp(-step / np.array([2.0, 1.0, 0.5]))
     below = np.convolve([1, -1], [1, -keep])
     above = p * below + i * step * np.array([1, -keep, 0]) + d * (1 - keep) / step * np.array([1, -2, 1])
     plant = np.append(np.poly(lags), np.zeros(3))
     loop = np.convolve(below, plant) + np.convolve(above, np.prod(1 - lags) * np.eye(7)[6])
     error, valve = (lfilter(np.convolve(part, plant), loop, np.ones(200)) for part in (below, above))
-    return float(step**2 * np.arange(200) @ np.abs(error) + 0.15 * np.abs(np.diff(valve)).sum())
+    return error, valve
+
+
+@simulator([(0.05, 4), (0.01, 1.5), (0, 5), (0.05, 1.5)])
+def pid(x: Array) -> float:
+    """Gains and filter time for three lags with a delay: time-weighted error after a step, and valve travel."""
+    error, valve = pid_response(x)
+    return float(_PID_STEP**2 * np.arange(200) @ np.abs(error) + 0.15 * np.abs(np.diff(valve)).sum())
 
 
 @simulator([(0, 20), (0, 25), (10, 150), (0, 40)])

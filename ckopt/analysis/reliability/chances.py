@@ -6,7 +6,7 @@ from ckopt.common.arrays import Array, one_thread
 from ckopt.search.reliability.modes import find_modes
 from ckopt.search.reliability.responses import Responses
 from ckopt.search.reliability.sampling import FINE, Sampling
-from ckopt.search.reliability.solving import CAUTION
+from ckopt.search.reliability.solver import CAUTION
 from ckopt.search.reliability.tolerances import REACH
 from ckopt.space.cube import strays
 from ckopt.study.reliability.models import ReliabilityModels

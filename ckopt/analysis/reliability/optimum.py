@@ -8,7 +8,7 @@ import numpy as np
 from ckopt.analysis.optimum import Optimum
 from ckopt.common.arrays import Array
 from ckopt.search.reliability.sampling import FINE, ROUGH
-from ckopt.search.reliability.solving import CAUTION, Solver, candidates
+from ckopt.search.reliability.solver import CAUTION, Solver, candidates
 from ckopt.search.reliability.subproblem import Solution
 from ckopt.space.fixing import fixed_codes
 from ckopt.study.reliability.models import ReliabilityModels

@@ -8,7 +8,7 @@ from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.posterior import Posterior
 from ckopt.search.calibration.emulator import Emulator
 from ckopt.search.domain import Domain
-from ckopt.search.history import MAX_BELIEVED, History
+from ckopt.search.history import History, rows_for_failure_model
 from ckopt.search.models.warp import SharedScale
 
 #: Points within about this distance of the known equalities stand for the nearest designs that meet them.
@@ -24,7 +24,7 @@ class Density:
         self.emulator, self.domain, self.runs = emulator, domain, history.U[emulator.rows]
         self.barriers: list[Posterior] = []  #: models that are above 0 where designs fail, or break a limit
         if history.failures:
-            rows = np.union1d(history.failures[-MAX_BELIEVED:], emulator.rows[:: len(emulator.rows) // 100 + 1])
+            rows = rows_for_failure_model(emulator.rows[::-1], history.failures)  # The best fit is always among them.
             failure = classify(history.U[rows], history.failed(rows), self.runs[0])
             self.barriers += [failure] if failure else []
         rows = np.intersect1d(emulator.rows, history.complete_rows())

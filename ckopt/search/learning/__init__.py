@@ -4,7 +4,7 @@ Start with `learner`, which picks the runs, or with `response`, which is the mod
 
 =========  =========================================================================================================
 committee  several Kriging models of one output, its *members*, each weighted by how well it predicts near a design
-choice     all that was tuned of a committee: its scales, kernels and clusters
+settings   all that was tuned of a committee: its scales, kernels and clusters
 seam       a polynomial surface along which the response may crease or jump
 site       a distinct design. The rows that repeat it are pooled
 surprise   a squared leave-one-out error, divided by the variance that the model expected of it

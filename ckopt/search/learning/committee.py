@@ -17,7 +17,7 @@ from ckopt.kriging.posterior import Hyper, Posterior
 from ckopt.kriging.sample import Sample
 from ckopt.kriging.seams import Seamed
 from ckopt.search.learning import fits
-from ckopt.search.learning.doubt import wrong_side
+from ckopt.search.learning.kernel_uncertainty import wrong_side
 from ckopt.search.learning.scales import Scales, candidates
 
 #: Kernels are chosen on at most so many rows, since that takes some hundreds of factorizations.

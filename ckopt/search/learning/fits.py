@@ -13,7 +13,7 @@ from ckopt.kriging.likelihood import Prior, tune
 from ckopt.kriging.posterior import Hyper, Posterior
 from ckopt.kriging.sample import Sample
 from ckopt.kriging.seams import COEFFICIENTS, Seamed, degrees
-from ckopt.search.learning.doubt import Doubt
+from ckopt.search.learning.kernel_uncertainty import Doubt
 from ckopt.search.learning.seam_search import with_another_seam
 
 #: The most seams of one model. Further creases are left to the local clusters.

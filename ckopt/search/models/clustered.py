@@ -11,7 +11,7 @@ from ckopt.kriging.exact import ExactModel, Recipe
 from ckopt.kriging.posterior import Hyper, Posterior
 from ckopt.kriging.sample import Sample, sites
 from ckopt.search.domain import MIN_STEP, SAMPLE_SPACING, Domain
-from ckopt.search.history import MAX_BELIEVED, REFIT_GROWTH, History
+from ckopt.search.history import REFIT_GROWTH, History, rows_for_failure_model
 from ckopt.search.models.components import Basis
 from ckopt.search.models.corrected import Corrected
 from ckopt.search.models.models import Models
@@ -74,8 +74,7 @@ class ClusteredModels:
         shared = self.columns[-1] if set(history.columns[len(warps) :]) - set(through_outputs) else None
         failure = None
         if history.failures:
-            spaced = np.arange(history.n - 1, -1, -(history.n // MAX_BELIEVED + 1))
-            rows = np.union1d(history.failures[-MAX_BELIEVED:], spaced)
+            rows = rows_for_failure_model(np.arange(history.n), history.failures)
             failure = classify(history.U[rows], history.failed(rows), history.U[history.incumbent])
         return Models(history.objectives, own, warps, shared, outputs, through_outputs, failure)
 

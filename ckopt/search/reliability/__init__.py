@@ -5,7 +5,7 @@ design  (d,)    nominal values, as a point of the unit cube
 Z       (n, k)  deviations of the k scattered inputs from a design, as independent standard normals
 X       (n, d)  the parts that result, in the cube's coordinates. They may lie beyond its faces
 risk            the chance that a part breaks a limit
-index           the reliability index, which is the risk in standard deviations: risk = Φ(-index)
+index           the reliability index, which is the risk in standard deviations: risk = Φ(-index). Also *beta*
 ======  ======  ====================================================================================
 
 A *caution* is a number of the models' standard deviations that is added to their means. Above 0 it takes a doubtful
@@ -15,6 +15,6 @@ A *piece* is one of the smooth values whose greatest is a limit's excess, such a
 *mode* is one way in which a piece breaks, given by its most probable point of failure. A *target* is the risk that is
 allowed to some limits together, and a design's *shortfall* is about how far it would have to move to meet them all.
 
-Start with `search`, which picks the runs. It fits `responses`, and `solving` finds the best design under them by cycles
-of `modes`, `sampling` and `step`. `doubts` then says which part to run.
+Start with `search`, which picks the runs. It fits `responses`, and `solver` finds the best design under them by cycles
+of `modes`, `sampling` and `subproblem`. `next_part` then says which part to run.
 """

@@ -11,11 +11,11 @@ from ckopt.search.design import InitialDesign, SpaceExhausted
 from ckopt.search.domain import SAME_BASIN_DISTANCE, Domain
 from ckopt.search.fidelity.levels import Proposal
 from ckopt.search.history import History, Results
-from ckopt.search.reliability.doubts import doubtful_mode, doubtful_sample
 from ckopt.search.reliability.modes import find_modes
+from ckopt.search.reliability.next_part import doubtful_mode, doubtful_sample
 from ckopt.search.reliability.responses import Fitter, Responses
 from ckopt.search.reliability.sampling import ROUGH, Sampling
-from ckopt.search.reliability.solving import CAUTION, Solver, candidates
+from ckopt.search.reliability.solver import CAUTION, Solver, candidates
 from ckopt.search.reliability.subproblem import Solution
 from ckopt.search.reliability.tolerances import Tolerances
 

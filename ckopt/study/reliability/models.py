@@ -8,7 +8,7 @@ import numpy as np
 from ckopt.common.arrays import Array, one_thread
 from ckopt.search.history import History
 from ckopt.search.reliability.responses import Fitter, Responses, most_rows
-from ckopt.search.reliability.solving import CAUTION, Solver
+from ckopt.search.reliability.solver import CAUTION, Solver
 from ckopt.study.events import Ledger
 from ckopt.study.reliability.setting import Setting
 from ckopt.study.searching.replay import near_the_space

@@ -75,8 +75,8 @@ class Solver:
             movable &= ~held
         design, modes, last_move, stride = start, self.modes(start), np.zeros(len(start)), 1.0
         for _ in range(cycles):
-            step = self._step(design, modes, samples)
-            solution = self._discrete(step, design, movable, stride)
+            subproblem = self._subproblem(design, modes, samples)
+            solution = self._discrete(subproblem, design, movable, stride)
             move, design, before = solution.design - design, solution.design, modes
             modes = self.modes(design)
             if np.abs(move).max() < SETTLED_MOVE and _same_indices(before, modes, self.radii):
@@ -92,25 +92,31 @@ class Solver:
         gaps = self.indices[modes.limit] - STANDING_GAP - modes.index
         return Solution(design, float(self.responses.cost(design[None])[0]), float(np.log1p(gaps.clip(0.0)).sum()))
 
-    def _step(self, design: Array, modes: Modes, samples: int) -> DesignSubproblem:
+    def _subproblem(self, design: Array, modes: Modes, samples: int) -> DesignSubproblem:
         # Far from the targets, the corrections would not carry over to the next design.
         near = samples and (modes.index > self.radii[modes.limit, 0] - 1.0).all()
         sampling = self.sampling(design, modes, samples) if near else None
-        loads = np.zeros((len(self.targets), len(modes.limit)))
-        for row, target in zip(loads, self.targets, strict=True):
+        risk_weights = np.zeros((len(self.targets), len(modes.limit)))
+        for row, target in zip(risk_weights, self.targets, strict=True):
             corrections = sampling.corrections(target.limits) if sampling else 1.0
             row[:] = (
                 np.isin(modes.limit, self.responses.with_edge(target.limits))
                 * corrections
                 / (AIMED_SHARE * target.risk)
             )
-        cautions = self.objective_caution, self.caution
-        slack = SLACK if samples else FIRST_ORDER_SLACK
         return DesignSubproblem(
-            self.responses, self.domain, modes, design, cautions, loads, self.indices[modes.limit], slack
+            self.responses,
+            self.domain,
+            modes,
+            design,
+            objective_caution=self.objective_caution,
+            limit_caution=self.caution,
+            risk_weights=risk_weights,
+            target_betas=self.indices[modes.limit],
+            slack=SLACK if samples else FIRST_ORDER_SLACK,
         )
 
-    def _discrete(self, step: DesignSubproblem, start: Array, movable: Mask, stride: float) -> Solution:
+    def _discrete(self, subproblem: DesignSubproblem, start: Array, movable: Mask, stride: float) -> Solution:
         """Stepped coordinates are solved as continuous ones, and then rounded one by one, to the better side."""
         domain = self.domain
         free = movable & domain.ordered & (domain.n_values > 1)
@@ -119,9 +125,9 @@ class Solver:
 
         def solved(design: Array) -> Solution:
             if domain.idle is None:
-                return step.solve(design, free, low, high)
-            found = step.solve(with_idle_reset(design), free & domain.active(design), low, high)
-            return step.judged(with_idle_reset(found.design))
+                return subproblem.solve(design, free, low, high)
+            found = subproblem.solve(with_idle_reset(design), free & domain.active(design), low, high)
+            return subproblem.judged(with_idle_reset(found.design))
 
         def with_idle_reset(design: Array) -> Array:
             return np.where(domain.active(design), design, domain.snap(design[None])[0])
@@ -147,7 +153,11 @@ class Solver:
                 rounded.append(solved(design))
             best = min(rounded, key=Solution.rank)
         # A parameter that has only now become active may still lie between its steps.
-        return best if domain.idle is None else step.judged(np.where(movable, domain.snap(best.design[None])[0], start))
+        return (
+            best
+            if domain.idle is None
+            else subproblem.judged(np.where(movable, domain.snap(best.design[None])[0], start))
+        )
 
     def promising(self, designs: Array) -> Index:
         """The order of many designs by a first-order guess: those that seem reliable by their cost, then the rest."""
