@@ -259,12 +259,8 @@ def command(name):
 
 
 def declared(command, option):
-    """The option's argument in the command's function. Some versions of typer and click lose its help on the way."""
+    """The option's argument in the command's function."""
     return inspect.signature(command.callback).parameters[option.name]
-
-
-def help_of(command, option):
-    return declared(command, option).annotation.__metadata__[0].help
 
 
 def option_name(option):
@@ -281,7 +277,7 @@ def command_blocks(name):
     for option in described.params:
         if option.param_type_name == "argument":
             usage.append(option_name(option) if option.required else f"[{option_name(option)}]")
-        text, default = help_of(described, option), declared(described, option).default
+        text, default = option.help, declared(described, option).default
         if default not in (inspect.Parameter.empty, None, False, ""):
             text += f" By default it is `{default}`."
         bullets.append(bullet(f"`{option_name(option)}`", text))

@@ -52,5 +52,5 @@ def test_every_attribute_is_described(record):
 def test_every_option_has_help(name):
     command = maker["command"](name)
     assert command.help
-    helps = {option.name: maker["help_of"](command, option) for option in command.params}
+    helps = {option.name: option.help for option in command.params}
     assert [option for option, text in helps.items() if not (text or "").endswith(".")] == []

@@ -7,7 +7,7 @@ import typer
 
 from ckopt.analysis.optimum import Optimum
 from ckopt.cli.assignments import Fixed, params_from
-from ckopt.cli.model_says import describe_fit, show_fit, show_optimum
+from ckopt.cli.best_by_model import describe_fit, show_fit, show_optimum
 from ckopt.cli.output import NOTHING, AsJson, StudyPath, leave, show_fields, show_json, show_table
 from ckopt.optimizer import MAX_ALTERNATIVES, study_of
 from ckopt.report.summary import active_params, brief, describe, headline, jsonable, results_of, unit_of

@@ -79,7 +79,8 @@ def fit(
         known &= [cells[1] == "complete" for _, cells in data.rows]
     if not known.all():
         lines = [line for (line, _), keep in zip(data.rows, known, strict=True) if not keep]
-        note(f"left out {len(lines)} rows without a {' or '.join(target)}: {lines_text(lines)}")
+        rows = "1 row" if len(lines) == 1 else f"{len(lines)} rows"
+        note(f"left out {rows} without a {' or '.join(target)}: {lines_text(lines)}")
         data.rows, Y = [row for row, keep in zip(data.rows, known, strict=True) if keep], Y[known]
     names = regression.input_names(data, targets, used, ignored)
     X, model = regression.matrix(data, names), ClusterKriging(method, n_jobs=jobs, progress=True)

@@ -2,7 +2,6 @@
 
 import shlex
 import signal
-import sys
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,28 +10,23 @@ import numpy as np
 import typer
 
 from ckopt.cli.best import show_front
+from ckopt.cli.earlier_results import note_gaps, settle_changes
 from ckopt.cli.learning import error_fields
 from ckopt.cli.output import FAILED, INTERRUPTED, NOTHING, leave, note, show_fields, show_table
-from ckopt.common.progress import visible
 from ckopt.optimizer import Optimizer, study_of
-from ckopt.report.summary import brief, failures, results_of, unit_of
-from ckopt.simulation import again, fingerprint
+from ckopt.report.summary import brief, broken_limits, failures, results_of, unit_of
+from ckopt.simulation import again
 from ckopt.simulation.cases.combining import failed_cases
 from ckopt.simulation.cases.completing import lacking
 from ckopt.simulation.cases.telling import case_named
 from ckopt.simulation.run import (
-    Changes,
-    Reruns,
-    changes,
+    check_stopping_rules,
     checked_simulators,
     dry_run,
     run_study,
-    set_aside,
-    stopping_for,
 )
 from ckopt.simulation.simulator import Simulator
 from ckopt.simulation.study_file import Setup, read_study
-from ckopt.study.storage.journal import JournalError
 from ckopt.study.study import Study
 from ckopt.study.telling.cases import case_reason, of_case, split_reason
 from ckopt.study.trial import Trial
@@ -95,22 +89,41 @@ def run(
     if missing and not setup.file.cases:
         raise ValueError(f"--missing-cases needs [cases] in {study}")
     simulators = checked_simulators(setup)
-    stopping_for(setup)
-    reruns = _settle_changes(setup, simulators, keep, aside)
+    check_stopping_rules(setup)
+    reruns = settle_changes(setup, simulators, keep, aside)
     reruns = reruns._replace(failed=reruns.failed or retry_failed, missing=missing)
     if setup.file.cases and not missing:
         _note_missing_cases(setup, simulators)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
-    result = run_study(setup, simulators, reruns, _log)
+    ended: set[int] = set()
+
+    def log(optimizer: Optimizer, trial: Trial) -> None:
+        ended.add(trial.id)
+        _log(optimizer, trial)
+
+    result = run_study(setup, simulators, reruns, log)
     show_front(study_of(result.optimizer), result.pareto)
     if setup.definition.learning and result.success:
         show_fields(error_fields(result.optimizer.errors()))
-    if result.reason != "failures":  # Otherwise the closing message names the failure.
-        for reason, ids in list(failures(study_of(result.optimizer)).items())[:3]:
-            note(f"{len(ids)} without a result, such as trial {ids[0]}: {reason}")
+    if result.reason not in ("failures", "unusable"):  # Otherwise the closing message names the failure.
+        _note_failures(study_of(result.optimizer), ended)
     if not result.success:
         leave(INTERRUPTED if result.reason == "interrupted" else FAILED, result.message)
     note(result.message)
+
+
+def _note_failures(study: Study, ended_in_this_run: set[int]) -> None:
+    """Name the commonest reasons. What made an earlier run abandon trials is left out, since it may be mended."""
+    lines = []
+    for reason, ids in failures(study).items():
+        trials = [study.trial(number) for number in ids]
+        trials = [trial for trial in trials if trial.state != "abandoned" or trial.id in ended_in_this_run]
+        states = dict.fromkeys("incomplete" if trial.state == "complete" else trial.state for trial in trials)
+        if trials:
+            first = trials[0]
+            lines.append(f"{len(trials)} {' or '.join(states)}, such as trial {first.id}: {first.reason or reason}")
+    for line in lines[:3]:
+        note(line)
 
 
 def _as_shell_line(step: dict[str, Any]) -> str:
@@ -121,75 +134,14 @@ def _as_shell_line(step: dict[str, Any]) -> str:
     return shlex.join(words) + redirection
 
 
-def _settle_changes(setup: Setup, simulators: list[Simulator], keep: bool, aside: bool) -> Reruns:
-    """Have the user say what becomes of results from another simulation. Returns what to run again."""
-    if keep and aside:
-        raise ValueError("give --keep-results or --set-aside, not both")
-    if not aside:
-        try:
-            found = changes(setup, simulators)
-        except JournalError:
-            raise
-        except ValueError as error:
-            raise ValueError(f"{error}. To start afresh beside the earlier results, give --set-aside") from None
-        if found.names and not (keep or found.results):
-            return Reruns(failed=_without_results(setup, found), mended=found.mended)
-        aside = bool(found.names) and not keep and _chooses_aside(found)
-        if not (keep or aside) and (misread := again.misread(setup, simulators)):
-            raise ValueError(
-                f"an earlier version of ckopt read the tables of {len(misread)} trials differently, such as trial "
-                f"{misread[0]}: `ckopt reread` corrects them from their folders, or give --keep-results if they hold"
-            )
-        if found.results and not (aside or found.known):
-            note(f"there is no record of which simulation gave the {found.results} results; it is taken to be this one")
-        if found.results and found.added and not aside:
-            done = again.reread(setup, adding=True)
-            note(f"new: {', '.join(found.added)}; {done.changed} results gained outputs from their folders")
-            _note_gaps(done)
-        if found.mended and not aside:
-            note(f"the case {', '.join(found.mended)} changed and had given no result; it is run again where it failed")
-            return Reruns(mended=found.mended)
-    if aside and setup.begun:
-        note(f"the earlier results are now in {set_aside(setup, simulators[0])}")
-    return Reruns()
-
-
 def _note_missing_cases(setup: Setup, simulators: list[Simulator]) -> None:
     if lacks := lacking(study_of(setup.view(quiet=True)), simulators):
         names = dict.fromkeys(str(each.case.name) for cases in lacks.values() for each in cases)
         note(f"{len(lacks)} designs have not run the case {', '.join(names)}; --missing-cases does that, at no budget")
 
 
-def _what(found: Changes) -> str:
-    return f"{', '.join(found.names[:10])} changed since the last run"
-
-
-def _without_results(setup: Setup, found: Changes) -> bool:
-    if all(name.startswith(fingerprint.READING) for name in found.names):
-        note(f"{_what(found)}, which gave no result; {again.reread(setup).read} trials were read again")
-        return False
-    note(f"{_what(found)}, which gave no result; its failed trials are run again")
-    return True
-
-
-def _chooses_aside(found: Changes) -> bool:
-    choices = f"give --keep-results if its {found.results} results still hold, or --set-aside to start afresh"
-    if any(name.startswith(fingerprint.READING) for name in found.names):
-        choices += "; `ckopt reread` takes them from their folders again"
-    if any(name.startswith(fingerprint.CASE) for name in found.names):
-        choices += "; to drop the results of one case alone, rename it"
-    if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
-        raise ValueError(f"{_what(found)}: {choices}")
-    question = f"{_what(found)}. Do its {found.results} results still hold? (keep, aside or quit)"
-    if (answer := typer.prompt(question, "quit", err=True)) not in ("keep", "aside"):
-        raise ValueError(choices)
-    return bool(answer == "aside")
-
-
 def _log(optimizer: Optimizer, trial: Trial) -> None:
-    """Print a line for a trial that has ended, unless there is a progress bar."""
-    if visible(True):
-        return
+    """Print a line for a trial that has ended. On a terminal it appears above the progress bar."""
     study = study_of(optimizer)
     tests_scatter = study.definition.reliability is not None and (trial.source == "scatter" or not study.inside(trial))
     remarks = []
@@ -197,7 +149,7 @@ def _log(optimizer: Optimizer, trial: Trial) -> None:
         results = results_of(study, trial)
         for name in study.definition.objective_names():
             remarks.append(f"{name} {brief(results.get(name), unit_of(study, name))}")
-    broken = [text for text, margin in trial.margins.items() if not margin >= 0]
+    broken = broken_limits(trial)
     if trial.reason:
         remarks.append(trial.reason)
     elif trial.state == "complete" and broken:
@@ -223,18 +175,10 @@ def reread(study: StudyFile = Path("study.toml")) -> None:
     """Read the results again from the trials' folders, after a pattern is mended or an output added. Nothing is run."""
     done = again.reread(read_study(study))
     print(f"read {done.read} trials again; {done.changed} changed")
-    _note_gaps(done)
+    note_gaps(done)
     if done.outdated:
         advice = "mend the study file, or go on with them by `ckopt run --keep-results`"
         leave(FAILED, f"{done.outdated} results are still as they were read before the change; {advice}")
-
-
-def _note_gaps(done: again.Reread) -> None:
-    for why in dict.fromkeys(done.left.values()):
-        ids = [number for number, cause in done.left.items() if cause == why]
-        note(f"{len(ids)} trials stay as they were, such as trial {ids[0]}: {why}")
-    if done.troubles:
-        note(f"{len(done.troubles)} outputs could not be read, such as: {done.troubles[0]}")
 
 
 def rerun(

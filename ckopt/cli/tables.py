@@ -1,6 +1,7 @@
 """``ckopt import`` and ``export``."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +19,8 @@ from ckopt.simulation.study_file import open_study, read_study
 from ckopt.tables.body import lines_text
 from ckopt.tables.files import csv_text, write_table
 from ckopt.tables.importing import import_table, lines_not_imported
+from ckopt.tables.sheet import column_looks
+from ckopt.tables.workbook import ColumnLook
 
 TablePath = Annotated[Path, typer.Argument(help="A table: delimited text or .xlsx.", show_default=False)]
 Output = Annotated[
@@ -30,11 +33,11 @@ Output = Annotated[
 ]
 
 
-def emit(output: Path | None, header: list[str], rows: list[list[Any]]) -> None:
+def emit(output: Path | None, header: list[str], rows: list[list[Any]], looks: Sequence[ColumnLook] = ()) -> None:
     if output is None:
         sys.stdout.write(csv_text(header, rows))
     else:
-        write_table(output, header, rows)
+        write_table(output, header, rows, looks)
         note(f"wrote {len(rows)} rows to {output}")
 
 
@@ -63,4 +66,5 @@ def export(study: StudyPath, output: Output = None) -> None:
             f"will not overwrite {output}, which has results that the study lacks, on {lines_text(lines)}; "
             "fill those rows in and import it, or name another output"
         )
-    emit(output, *source.table(spread=True))
+    header, rows = source.table(spread=True)
+    emit(output, header, rows, column_looks(source.definition, header))

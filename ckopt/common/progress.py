@@ -7,14 +7,14 @@ from contextlib import contextmanager
 Advance = Callable[..., None]
 
 
-def visible(wanted: bool) -> bool:
-    return wanted and sys.stderr is not None and sys.stderr.isatty()
+def stderr_is_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 @contextmanager
 def progress_bar(label: str, total: int | None, wanted: bool = True) -> Iterator[Advance]:
-    """Yields a function of the work done so far and an optional note."""
-    if not visible(wanted):
+    """Yields a function of the work done so far and an optional note. Printed lines appear above the bar."""
+    if not (wanted and stderr_is_terminal()):
         yield lambda done, note="": None
         return
     from rich.console import Console

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ckopt.common.progress import progress_bar, visible
+from ckopt.common.progress import progress_bar, stderr_is_terminal
 from ckopt.optimizer import Optimizer, study_of
 from ckopt.run.stopping import Stop, Stopping
 from ckopt.search.design import NoDesignFound, SpaceExhausted
@@ -22,6 +22,8 @@ from ckopt.study.trial import Trial
 TICK = 1.0
 #: A run whose first so many results all have a fault that could have been the design's, stops.
 DOUBTS = 2
+#: One run tries a queued design so many times at most, since the design may itself be what loses the workers.
+MAX_QUEUED_TRIES = 3
 
 
 @dataclass
@@ -52,8 +54,11 @@ class Runner:
         """On Ctrl-C, unfinished trials stay in `running`, and pending in the study for the next run to take up."""
         self.running: dict[Future[Any], Trial] = {}
         self._ended = self._doubted = 0
+        self._lost_from_queue: list[Trial] = []
+        self._for_next_run: list[Trial] = []
         study = study_of(self.optimizer)
-        progress = visible(progress)  # under the bar, an older rich has standard error deny that it is a terminal
+        # This is asked once: under the bar, an older rich has standard error deny that it is a terminal.
+        progress = progress and stderr_is_terminal()
         with (
             study.running() as owner,
             progress_bar("trials", self.stopping.budget, progress) as advance,
@@ -80,6 +85,8 @@ class Runner:
             finally:
                 for future in [future for future in self.running if future.done()]:
                     self._settle(future)
+                for trial in self._for_next_run:
+                    study.enqueue(study.codes(trial))
 
     def _fill(self, owner: str | None, capacity: int) -> Stop | None:
         """Start trials until the workers are busy, or say why there are no more."""
@@ -106,6 +113,8 @@ class Runner:
             trial = study.trial(number)
             if outcome.lost is not None and trial.state == "pending":
                 study.end(number, "abandon", {"reason": outcome.lost})
+                if trial.source == "queued" and study.inside(trial):
+                    self._queue_again(trial)
             elif outcome.lost is None and trial.state in ("pending", "abandoned"):  # else someone has told it
                 fields = fields_of(study, outcome, trial.params | (outcome.params or {}))
                 study.end(number, "fail" if "reason" in fields else "tell", fields, outcome.params or {})
@@ -120,14 +129,22 @@ class Runner:
             and (trial.value is None or _misspelt(evaluation.missing, trial))
             and self._ended == self._doubted
         )
-        if outcome.unusable and outcome.lost:
-            return trial, ("unusable", f"trial {number} has no result: {outcome.unusable}")
         if outcome.unusable or certain or self._doubted == self._ended == DOUBTS:
             cause = outcome.unusable or doubts[0]
             if outcome.lost is not None:
                 return trial, ("unusable", f"trial {number} has no result: {cause}")
             return trial, ("unusable", f"the result of trial {number} is kept, but cannot be used: {cause}")
         return trial, None
+
+    def _queue_again(self, trial: Trial) -> None:
+        """Put an abandoned trial's design back in the queue. The search would never propose it by itself."""
+        self._lost_from_queue.append(trial)
+        tries = sum(other.params == trial.params for other in self._lost_from_queue)
+        if tries < MAX_QUEUED_TRIES:
+            study = study_of(self.optimizer)
+            study.enqueue(study.codes(trial))
+        else:
+            self._for_next_run.append(trial)
 
     def _note(self) -> str:
         front = self.optimizer.pareto

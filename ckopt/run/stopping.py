@@ -69,7 +69,7 @@ class Stopping:
         """Whether there is no room for another trial. A coarse one is of no use unless the truth can follow."""
         tally, dearest = study.tally(), study.space.costs[-1] or 0.0
         if self.budget is not None and tally.spent >= self.budget:
-            return "budget", f"the budget of {self.budget} evaluations was spent"
+            return "budget", f"the budget of {self.budget} trials was spent"
         if self.max_cost is not None and tally.cost + dearest > self.max_cost * (1 + 1e-12):
             return (
                 "cost",

@@ -60,7 +60,12 @@ def _notice_idle(setup: Setup, simulator: Simulator) -> None:
         )
 
 
-def stopping_for(setup: Setup) -> Stopping:
+def check_stopping_rules(setup: Setup) -> None:
+    """Raise ValueError, before any work is done, if the rules are faulty or nothing would end the run."""
+    _stopping_for(setup)
+
+
+def _stopping_for(setup: Setup) -> Stopping:
     settings = setup.file.study
     if settings.budget is None and settings.max_time is None and settings.max_cost is None:
         raise ValueError(f"{setup.path}: study.budget: is missing")
@@ -151,7 +156,7 @@ def run_study(setup: Setup, simulators: Sequence[Simulator], reruns: Reruns, log
     with workers_for(setup) as workers:
         if setup.file.cases:
             completing.complete(study, workers, _repeated(study, simulators, reruns), partial(log, optimizer))
-        runner = Runner(optimizer, start, collect, capacity, replace(stopping_for(setup), callback=ended))
+        runner = Runner(optimizer, start, collect, capacity, replace(_stopping_for(setup), callback=ended))
         stop = runner.run(progress=True)
     return conclude(optimizer, stop)
 

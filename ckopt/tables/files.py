@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import tee
 from pathlib import Path
@@ -15,7 +15,7 @@ from ckopt.common.files import replacing
 from ckopt.common.text import decode, sniff
 from ckopt.tables.cells import Row, inert
 from ckopt.tables.delimited import aligned_rows, delimited_rows
-from ckopt.tables.workbook import read_sheets, write_workbook
+from ckopt.tables.workbook import ColumnLook, read_sheets, write_workbook
 
 _DAMAGE = (OSError, EOFError, LookupError, SyntaxError, TypeError, ValueError, zipfile.error, zlib.error)
 
@@ -83,11 +83,11 @@ def _field(cell: Any) -> str:
     return text
 
 
-def write_table(path: Path, header: list[str], rows: list[list[Any]]) -> None:
-    """As .xlsx if the name ends so, else as CSV."""
+def write_table(path: Path, header: list[str], rows: list[list[Any]], looks: Sequence[ColumnLook] = ()) -> None:
+    """As .xlsx if the name ends so, else as CSV. Only a workbook shows the `looks` of its columns."""
     with replacing(path) as file:
         if path.suffix.lower() == ".xlsx":
-            write_workbook(file, header, rows)
+            write_workbook(file, header, rows, looks)
         else:
             text = csv_text(header, rows)
             encoding = "utf-8" if text.isascii() else "utf-8-sig"  # Excel needs the mark

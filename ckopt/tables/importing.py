@@ -228,13 +228,18 @@ def _give_notices(study: Study, path: Path, results: list[RowResult], trials: li
     pairs = list(zip(results, trials, strict=True))
     outside = [result.line for result, trial in pairs if not study.inside(trial)]
     unmeasured = [result.line for result, trial in pairs if (trial.reason or "").endswith(NOT_MEASURED_SUFFIX)]
-    notices = {
-        "lie outside the study's space, and cannot be best": outside,
-        "lack an output that a formula needs; they cannot be best, and nothing is held against them": unmeasured,
-    }
-    for what, lines in notices.items():
-        if lines:
-            warnings.warn(f"{path}: {len(lines)} rows {what}: {lines_text(lines)}", stacklevel=1)
+    if outside:
+        rows = "1 row lies" if len(outside) == 1 else f"{len(outside)} rows lie"
+        warnings.warn(
+            f"{path}: {rows} outside the study's space, and cannot be best: {lines_text(outside)}", stacklevel=1
+        )
+    if unmeasured:
+        rows = "1 row lacks" if len(unmeasured) == 1 else f"{len(unmeasured)} rows lack"
+        warnings.warn(
+            f"{path}: {rows} an output that a formula needs; such a row cannot be best, and nothing is held against "
+            f"its design: {lines_text(unmeasured)}",
+            stacklevel=1,
+        )
 
 
 class _KnownResults:

@@ -126,8 +126,10 @@ def predict_table(
     slack = 0.01 * np.ptp(known, axis=0)
     if (beyond := (known.min(axis=0) - slack > X) | (known.max(axis=0) + slack < X)).any():
         row, j = np.argwhere(beyond)[0]
+        count = beyond.any(axis=1).sum()
+        rows = "1 row lies" if count == 1 else f"{count} rows lie"
         warnings.warn(
-            f"{beyond.any(axis=1).sum()} rows lie beyond the data that the model was fitted to, where its predictions "
+            f"{rows} beyond the data that the model was fitted to, where its predictions "
             f"are guesses; on line {table.rows[row][0]}, {names[j]} is {X[row, j]:g}, and the data run from "
             f"{known[:, j].min():g} to {known[:, j].max():g}",
             stacklevel=1,

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from ckopt.study.rows import LAST
+from ckopt.study.definition import Definition
+from ckopt.study.rows import LAST, MIDDLE
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 from ckopt.tables.cells import not_measured
@@ -11,6 +12,15 @@ from ckopt.tables.columns import ColumnTitles, result_columns
 from ckopt.tables.results import seconds_of
 from ckopt.tables.states import State, state_of
 from ckopt.tables.table import Table
+from ckopt.tables.workbook import ColumnLook
+
+
+def column_looks(definition: Definition, header: list[str]) -> list[ColumnLook]:
+    """For each column of an export, its unit and whether ckopt is the one to fill it in."""
+    formulas = [name for name in definition.objective_names() if name not in definition.judge.needed]
+    ours = {*map(definition.own, ("id", MIDDLE, "feasible", "started", "finished")), *(definition.limits or [])}
+    ours |= {name for name in formulas if name not in definition.space.names}
+    return [ColumnLook(definition.unit(title), title in ours) for title in header]
 
 
 def own_trials(study: Study, table: Table, columns: ColumnTitles) -> dict[int, Trial]:

@@ -2,15 +2,20 @@
 
 import io
 import math
+import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO, NamedTuple
 from xml.etree import ElementTree
 
 from ckopt.tables.cells import UNCOMPUTED, Row, cleaned, inert
 
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+#: The colour of the columns that are not to be filled in.
+GREY = "E0E0E0"
+#: A column is as wide as its title, but within this range of characters.
+WIDTH_RANGE = (10, 40)
 
 
 class Sheet(NamedTuple):
@@ -18,6 +23,13 @@ class Sheet(NamedTuple):
     visible: bool
     rows: list[Row]  #: those that hold something
     notices: list[str]
+
+
+class ColumnLook(NamedTuple):
+    """How a workbook shows a column to somebody who fills it in. It changes no cell's value."""
+
+    unit: str | None = None
+    is_ours: bool = False  #: whether ckopt fills it in, so that it is shaded grey
 
 
 def read_sheets(data: bytes) -> list[Sheet]:
@@ -86,7 +98,7 @@ def _cells(values: Any, formulas: Any) -> Iterator[tuple[int, Iterator[tuple[Any
             yield line, zip(stored, typed, strict=True)
 
 
-def write_workbook(file: BinaryIO, header: list[str], rows: list[list[Any]]) -> None:
+def write_workbook(file: BinaryIO, header: list[str], rows: list[list[Any]], looks: Sequence[ColumnLook] = ()) -> None:
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
@@ -108,6 +120,25 @@ def write_workbook(file: BinaryIO, header: list[str], rows: list[list[Any]]) -> 
         cell.data_type = "n"
         return cell
 
-    for row in [header, *rows]:
+    titles = [WriteOnlyCell(sheet, written(title)) for title in header]
+    for number, (title, look) in enumerate(zip(titles, looks, strict=False), 1):
+        _dress_column(sheet, number, title, look)
+    sheet.append(titles)
+    for row in rows:
         sheet.append([written(value) for value in row])
     book.save(file)
+
+
+def _dress_column(sheet: Any, number: int, title: Any, look: ColumnLook) -> None:
+    from openpyxl.styles import PatternFill
+    from openpyxl.utils import get_column_letter
+
+    column = sheet.column_dimensions[get_column_letter(number)]
+    # The unit is shown by the title's format, so that programs still find the column under its plain name.
+    unit = re.sub(r'["\\\x00-\x1f]', "", look.unit or "")[: WIDTH_RANGE[1]]
+    suffix = f" [{unit}]" if unit else ""
+    if suffix:
+        title.number_format = f'@"{suffix}"'
+    column.width = min(max(len(f"{title.value}{suffix}") + 2, WIDTH_RANGE[0]), WIDTH_RANGE[1])
+    if look.is_ours:  # A column's style applies to its empty cells, which are the ones that invite filling in.
+        title.fill = column.fill = PatternFill("solid", fgColor=GREY)

@@ -110,7 +110,7 @@ def test_a_straight_line_has_the_textbook_intervals(told):
     )
     assert np.corrcoef(draws["a"], draws["b"])[0, 1] == pytest.approx(-T.mean() / np.sqrt(np.mean(T**2)), abs=0.02)
     assert "determine every parameter" in findings(opt)
-    assert ("as large as its sd explains" if told else "estimated from the misfit, at 0.0") in findings(opt)
+    assert ("about what its sd explains" if told else "estimated from the misfit, at 0.0") in findings(opt)
 
 
 def test_a_product_is_determined_and_its_factors_follow_the_prior():
@@ -267,7 +267,7 @@ def test_a_study_file_reads_measurements_as_people_save_them(cli, tmp_path):
         cli("tell", study, number, "t=[0,4]", f"y=[{p['a']},{line(p, 4)}]")
     interval = json.loads(cli("best", study, "--json")[1])["intervals"]["b"]
     assert interval["low"] < 0.4 < interval["high"] < interval["low"] + 0.05
-    assert "as large as its sd explains" in cli("best", study)[1]
+    assert "about what its sd explains" in cli("best", study)[1]
     assert json.loads(cli("best", study, "--fix", "b=0", "--json")[1])["params"] == {
         "a": pytest.approx(2.37, abs=0.05),
         "b": 0,

@@ -61,3 +61,7 @@ def test_ordered_levels_in_a_study_file(cli):
     assert cli("report", "s.toml")[0] == 0
     Path("bad.toml").write_text(Path("s.toml").read_text().replace("0.8, 1,", "1, 0.8,"))
     assert "parameters.gauge: ordered numbers must rise or fall" in cli("status", "bad.toml")[2]
+
+
+def test_help_explains_positional_arguments(cli):
+    assert "A study file (.toml) or a journal" in " ".join(cli("status", "--help")[1].split())

@@ -43,3 +43,10 @@ def test_an_exception_that_cannot_be_pickled_fails_its_trial_and_leaves_the_pool
         pooled = minimize(diverges, [(0, 1)], 2, executor=pool)
     reasons = [trial.reason for trial in (*result.trials, *pooled.trials)]
     assert reasons == ["Diverged: at step 7, with a pickled mesh"] * 4
+
+
+def test_a_starting_design_that_could_not_be_sent_is_run_once_that_is_mended(tmp_path):
+    with ProcessPoolExecutor(1) as pool:
+        minimize(lambda x: x[0], [(0, 1)], 1, x0=[0.25], executor=pool, storage=tmp_path / "s.jsonl")
+    result = minimize(lambda x: x[0], [(0, 1)], 1, x0=[0.25], storage=tmp_path / "s.jsonl")
+    assert [trial.value for trial in result.trials] == [None, 0.25]

@@ -363,7 +363,7 @@ def test_import_finds_the_cases_in_titles_as_people_write_them(cli):
     with Path("old.csv").open("w", newline="") as file:
         rows = [["x", "mass (light)", "Stress_light [MPa]", "stress[heavy]"], [0.5, 0.5, 4, 8], [0.6, 0.6, 3, ""]]
         csv.writer(file).writerows(rows)
-    with pytest.warns(UserWarning, match="1 rows lack an output"):
+    with pytest.warns(UserWarning, match="1 row lacks an output"):
         assert cli("import", "study.toml", "old.csv")[0] == 0
     assert (list(trials()[0].outputs["stress"]), trials()[1].reason) == ([4, 8], "stress['heavy'] was not measured")
     edit("old.csv", "[MPa]", "[ksi]")

@@ -388,3 +388,40 @@ def test_a_minus_sign_that_takes_one_of_two_spaces_joins_no_cells(read):
     text = caption + "        62  1.659783E-14 -1.612671E-01  1.099441E+00\n"
     for column, expected in ((3, -0.1612671), (4, 1.099441)):
         same(read(text, column, after=r"displacements \(vx"), [expected])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "case load\ndead unknown\nsnow 10.5\nwind 20.5\n",
+        "# beam load\ndead unknown\nsnow 10.5\nwind 20.5\n",
+        "Beam Load[kN]\nDead unknown\nSnow 10.5\nWind 20.5\n",
+        "load\nunstable\n10.5\n20.5\n",
+    ],
+)
+def test_an_unknown_first_row_does_not_displace_the_header(read, text):
+    with pytest.raises(ValueError, match="line 2"):
+        read(text, len(text.splitlines()[-1].split()))
+
+
+@pytest.mark.parametrize(
+    ("text", "quoted", "settled"),
+    [
+        ("girder stress\nsnow 10.5\nwind 20.5\n", "line 1, 'girder stress'", {"column": "stress"}),
+        ("hail\nsnow 10.5\nwind 20.5\n", "line 1, 'hail'", {"column": 2, "skip": "hail"}),
+        ("sleet\nsnow 10.5\nwind 20.5\n", "line 1, 'sleet'", {"column": 2, "after": "sleet"}),
+        (LABELLED + "\nflood\n\nThe results were saved.\n", "line 5, 'flood'", {"column": 2, "until": "flood"}),
+    ],
+)
+def test_words_that_may_be_a_row_are_quoted_once_until_the_doubt_is_settled(read, caplog, text, quoted, settled):
+    same(read(text, **settled), [10.5, 20.5])
+    assert not caplog.text
+    for _ in range(2):
+        same(read(text, 2), [10.5, 20.5])
+    assert caplog.text.count(quoted) == 1
+
+
+@pytest.mark.parametrize("above", ["case stress\n", "Beam results\nname stress\n", "BEAM STRESS\n", "Loads\n", ""])
+def test_a_plain_heading_gets_no_warning(read, caplog, above):
+    same(read(f"{above}snow 10.5\nwind 20.5\n", 2), [10.5, 20.5])
+    assert not caplog.text

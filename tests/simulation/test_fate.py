@@ -17,7 +17,7 @@ from studies import all_results_are_right, attempts, edit, gone, shell_study, tr
 
 from ckopt.simulation.launching import records, supervisor
 from ckopt.simulation.launching.slurm import refusals, watch
-from ckopt.simulation.launching.slurm.commands import Answer
+from ckopt.simulation.launching.slurm.commands import Answer, Job
 from ckopt.simulation.launching.slurm.fate import judged, noticed_state
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="simulations need Linux or macOS")
@@ -283,12 +283,14 @@ def test_which_refusals_pass(message, passes):
         ("a", "QOSMaxWallDurationPerJobLimit", True),
         ("a", "AssocMaxCpuPerJobLimit", True),
         ("a,b", "PartitionTimeLimit", False),
-        ("a", "PartitionNodeLimit", False),  # it is also said while nodes are down
+        ("a", "PartitionConfig", True),
+        ("a", "AccountNotAllowed", True),
+        ("a", "PartitionDown", False),
         ("a", "QOSMaxJobsPerUserLimit", False),
     ],
 )
 def test_which_waiting_jobs_never_start(partitions, reason, never):
-    assert refusals.never_starts(Answer("PENDING", "N/A", partitions, reason)) is never
+    assert bool(refusals.why_never_starts(Job("1"), Answer("PENDING", "N/A", partitions, reason))) is never
 
 
 def test_variables_give_only_the_options_that_the_study_leaves_open(cli, slurm, monkeypatch):
@@ -417,3 +419,15 @@ def test_a_mistake_in_reading_is_not_blamed_on_starting(cli, monkeypatch):
     shell_study('echo "$1"')
     code, _, errors = cli("run")
     assert (code != 0, "a slip" in errors, "cannot be started" in errors) == (True, True, False)
+
+
+def test_a_refused_submission_does_not_lose_the_starting_design(cli, slurm):
+    edit("study.toml", "budget = 1", "budget = 1\nstart = { x = 0.25 }")
+    (slurm / "before").write_text('echo "sbatch: error: Invalid account or account/partition combination" >&2; exit 1')
+    for _ in range(2):
+        code, _, errors = cli("run")
+        assert (code, "Invalid account" in errors) == (1, True)
+    (slurm / "before").write_text("")
+    code, _, errors = cli("run")
+    assert (code, "Invalid account" in errors) == (0, False)
+    assert [trial.value for trial in trials()] == [None, None, 0.25]

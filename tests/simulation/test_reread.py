@@ -1,7 +1,10 @@
 """Taking results from kept folders again, whatever has become of those."""
 
+import os
 import shutil
+import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -104,6 +107,22 @@ def test_a_study_of_version_2_that_was_misread_is_noticed_and_corrected(cli):
     assert cli("reread")[0] == 0
     assert (list(trials()[0].outputs["stress"]), trials()[0].feasible) == ([125, 250], False)
     assert (cli("run", "--budget", 3)[0], len(trials())) == (0, 3)
+
+
+def test_on_a_terminal_the_answer_keep_does_what_the_flag_does_and_each_trial_gets_its_line(cli):
+    shutil.copytree(SAMPLES / "study-v2", ".", dirs_exist_ok=True)
+    edit("study.toml", "[simulation]", '[simulation]\nenv = { MESH = "fine" }')
+    ours, theirs = os.openpty()
+    os.write(ours, b"keep\n")
+    command = [sys.executable, "-m", "ckopt", "run", "--budget=3"]
+    done = subprocess.run(command, stdin=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}, timeout=60)
+    os.close(theirs)
+    shown = b""
+    with suppress(OSError), open(ours, "rb", buffering=0) as terminal:  # Linux ends a terminal's output with an error.
+        while part := terminal.read(4096):
+            shown += part
+    assert (done.returncode, len(trials())) == (0, 3)
+    assert b"still hold?" in shown and b"trial 2 complete" in shown and b"3/3" in shown
 
 
 def test_a_study_of_version_2_goes_on_if_no_folder_contradicts_it(cli):

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 from conftest import SAMPLES
-from studies import HELD, edit, gone, in_flight, started, study, trials
+from studies import HELD, edit, gone, in_flight, shell_study, started, study, trials
 
 from ckopt import Optimizer
 
@@ -348,3 +348,18 @@ def test_levels_of_fidelity_from_a_study_file(cli):
     status = json.loads(cli("status", "study.toml", "--json")[1])
     assert 35 < status["cost"] == sum(1 if trial.params["cells"] == 10 else 5 for trial in trials()) <= 40
     assert status["best"]["params"] == pytest.approx({"x": 0.3125, "cells": 80}, abs=0.02)
+
+
+def test_a_start_that_is_always_lost_does_not_hold_up_the_run_and_is_kept_for_the_next(cli):
+    script = '[ $1 = 0.25 -a ! -e ../../../licence ] && exit 75; echo "$1"'
+    shell_study(script, 1, simulation="transient = [75]\nmax_wait = 0.01", settings="start = { x = 0.25 }")
+    code, _, errors = cli("run")
+    assert (code, "3 abandoned, such as trial 0" in errors) == (0, True)
+    assert [trial.state for trial in trials()] == ["abandoned"] * 3 + ["complete"]
+    Path("licence").touch()
+    assert (cli("run", "--budget", 2)[0], len(trials()), trials()[-1].value) == (0, 5, 0.25)
+
+
+def test_a_trial_whose_limit_has_no_value_is_called_incomplete(cli):
+    shell_study('echo "$1"', settings='limits = ["sqrt(loss - 2) <= 1"]')
+    assert "1 incomplete, such as trial 0" in cli("run")[2]

@@ -28,6 +28,9 @@ from studies import (
     trials,
 )
 
+from ckopt.simulation.launching.slurm.commands import Answer, Job
+from ckopt.simulation.launching.slurm.refusals import why_never_starts
+
 CONFIGURATION = """
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
@@ -55,6 +58,7 @@ PreemptMode=CANCEL
 NodeName={host} NodeAddr=127.0.0.1 CPUs=6 RealMemory=2000
 PartitionName=short Nodes=ALL Default=YES State=UP MaxTime=60 GraceTime=100
 PartitionName=urgent Nodes=ALL State=UP PriorityTier=2 PreemptMode=OFF
+PartitionName=wide Nodes=ALL State=UP MinNodes=2
 """
 
 
@@ -135,6 +139,21 @@ def test_a_draining_partition_is_waited_for_but_not_a_walltime_beyond_its_limit(
         assert run.wait(60) == 1
         assert b"will never start it: PartitionTimeLimit" in run.stderr.read()
     assert (trials()[0].state, attempts(), ask("squeue", "-h")) == ("abandoned", [1], [])
+
+
+def test_a_job_that_does_not_fit_stops_the_run_and_the_start_is_run_once_that_is_mended(cli, slurm):
+    for cluster, reason in (("cores = 16", "PartitionConfig"), ('queue = "wide"', "PartitionNodeLimit")):
+        shell_study('echo "$1"', cluster=f'walltime = "10"\n{cluster}', settings="start = { x = 0.25 }")
+        code, _, errors = cli("run")
+        assert (code, f"will never start it: {reason}" in errors, ask("squeue", "-h")) == (1, True, []), errors
+    edit("study.toml", "wide", "short")
+    assert (cli("run")[0], [trial.value for trial in trials()]) == (0, [None, None, 0.25])
+
+
+def test_a_job_whose_size_suits_its_partition_is_left_to_wait(slurm):
+    """Slurm says PartitionNodeLimit also while nodes are down."""
+    [number] = ask("sbatch", "--parsable", "--hold", "--wrap=true")
+    assert why_never_starts(Job(number), Answer("PENDING", "N/A", "short", "PartitionNodeLimit")) is None
 
 
 def test_a_run_inside_a_job_and_among_variables_for_other_jobs(cli, slurm, monkeypatch):

@@ -134,3 +134,28 @@ def test_a_column_of_remarks_may_follow(cli, asked):
     assert cli("export", "bread.toml", "-o", "sheet.xlsx")[0] == 2
     cli("import", "bread.toml", "sheet.xlsx")
     assert [trial.value for trial in Optimizer.load("bread.jsonl").trials] == [51] + [None] * 5
+
+
+def test_a_workbook_shows_units_and_shades_what_is_not_to_be_filled_in(cli):
+    Path("bread.toml").write_text(
+        STUDY.replace("80 }", '80, unit = "%" }') + """[outputs]\nrise = { unit = 'm"m' }\ncost = {}"""
+    )
+    cli("ask", "bread.toml")
+    cli("export", "bread.toml", "-o", "sheet.xlsx")
+    sheet = openpyxl.load_workbook("sheet.xlsx").active
+    units = {cell.value: cell.number_format for cell in sheet[1] if cell.number_format != "General"}
+    assert units == {"water": '@" [%]"', "rise": '@" [mm]"'}
+    shaded = [cell.value for cell in sheet[1] if sheet.column_dimensions[cell.column_letter].fill.fill_type]
+    assert shaded == ["id", "source", "cost <= 3", "feasible", "started", "finished"]
+
+
+def test_a_workbook_that_is_saved_as_text_with_the_units_that_it_shows_still_ends_its_trials(cli):
+    Path("bread.toml").write_text(
+        STUDY.replace("80 }", '80, unit = "%" }') + '[outputs]\nrise = { unit = "mm" }\ncost = {}'
+    )
+    cli("ask", "bread.toml")
+    header, row = cli("export", "bread.toml")[1].splitlines()
+    header = header.replace("water", "water [%]").replace("rise", "rise [mm]")
+    Path("sheet.csv").write_text(f"{header}\n{row.replace('design,,', 'design,51,2')}\n")
+    assert cli("import", "bread.toml", "sheet.csv")[0] == 0
+    assert [trial.value for trial in Optimizer.load("bread.jsonl").trials] == [51]

@@ -101,7 +101,7 @@ def test_rows_that_failed_or_lie_outside_are_told_from_the_rest(cli):
     Path("s.toml").write_text("[parameters]\nw = { low = 0, high = 9 }\n[objectives.mass]\n")
     rows = ["#DIV/0!,1,", "#N/A,2,", "0,3,FAIL", "1,4,RUNNING", "2,50,COMPLETE", "3,6,approved"]
     Path("t.csv").write_text("\n".join(["mass,w,state", *rows]))
-    with pytest.warns(match="1 rows lie outside"), pytest.warns(match="such as 'approved', taken as complete"):
+    with pytest.warns(match="1 row lies outside"), pytest.warns(match="such as 'approved', taken as complete"):
         cli("import", "s.toml", "t.csv")
     opt = Optimizer.load("s.jsonl")
     assert ([trial.state for trial in opt.trials], opt.best.value) == (["failed"] * 3 + ["complete"] * 2, 3)
@@ -126,7 +126,7 @@ def test_an_export_with_curves_imports_back_and_is_fitted_on_its_parameters(cli)
     fitted = json.loads(cli("fit", "t.csv", "--target", "wave", "--target", "heat", "--json")[1])
     assert (fitted["inputs"], list(fitted["targets"])) == (["a", "b"], ["wave[0]", "wave[1]", "wave[2]", "heat"])
     Path("new.csv").write_text("a,b\n0.5,0.25\n3,0.5\n")
-    with pytest.warns(match="1 rows lie beyond the data.*line 3, a is 3"):
+    with pytest.warns(match="1 row lies beyond the data.*line 3, a is 3"):
         near, far = csv.DictReader(io.StringIO(cli("predict", "t.ckopt", "new.csv")[1]))
     assert (float(near["mean_wave[2]"]), float(near["mean_heat"])) == pytest.approx((1, 0.125), abs=0.01)
     assert float(far["sd_heat"]) > 0.5
@@ -203,7 +203,7 @@ def test_fit_and_predict(cli):
         [*map(list, zip(*X.T.tolist(), kinds.tolist(), y.tolist(), strict=True)), [0, 0, "oak", None]],
     )
     code, out, errors = cli("fit", "data.csv", "--target", "LIFT", "--json")
-    assert (code, json.loads(out)["rows"], "left out 1 rows" in errors) == (0, 120, True)
+    assert (code, json.loads(out)["rows"], "left out 1 row " in errors) == (0, 120, True)
     assert json.loads(out)["r2"] > 0.97
     Path("new.csv").write_text("Kind;B;a;tag\nOak;0;0,5;=x\n")
     (row,) = csv.DictReader(io.StringIO(cli("predict", "data.ckopt", "new.csv")[1]))

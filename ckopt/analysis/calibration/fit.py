@@ -223,7 +223,7 @@ def _about_size(name: str, ratio: float, freedom: float, is_estimated: bool) -> 
         )
     if 1 - chance < SIGNIFICANCE:
         return f"The misfit of {name} is only {ratio:.2g} times its sd. If sd is too large, so are the intervals."
-    return f"The misfit of {name} is as large as its sd explains."
+    return f"The misfit of {name} is about what its sd explains, so the fit is as good as the data allow."
 
 
 def _is_systematic(misfits: Array) -> bool:

@@ -18,9 +18,6 @@ from ckopt.simulation.simulator import Simulator
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
-#: A design is queued again after so many abandoned trials at most, since it may itself be what loses them.
-MAX_RESUMED = 3
-
 
 def same_design(study: Study, trial: Trial) -> list[Trial]:
     """The earlier trials from which it may have taken a case, the latest first."""
@@ -60,9 +57,12 @@ def evaluate_case(simulator: Simulator, trial: Trial, earlier: Sequence[Trial], 
 
 
 def queue_again(study: Study, trial: Trial, simulators: Sequence[Simulator]) -> None:
-    """Have the design of an abandoned trial come next, if some of its cases have finished."""
-    if trial.state != "abandoned" or not study.definition.cases or not study.inside(trial):
+    """Have the design of an abandoned trial come next, if some of its cases have finished.
+
+    A design that came from the queue is left to the `Runner`, which puts every such design back.
+    """
+    if trial.state != "abandoned" or trial.source == "queued" or not study.definition.cases or not study.inside(trial):
         return
     tries = [trial, *(other for other in forerunners(study, trial) if other.state == "abandoned")]
-    if len(tries) <= MAX_RESUMED and any(any(inherited_attempts(simulator, tries)) for simulator in simulators):
+    if any(any(inherited_attempts(simulator, tries)) for simulator in simulators):
         study.enqueue(study.codes(trial))

@@ -99,6 +99,17 @@ class Job:
         match = re.match(r"\s*([A-Z_]{4,})\b", call("sacct", *options, *self._where(), f"--jobs={self.number}").stdout)
         return match[1] if match else ""
 
+    def has_impossible_size(self, partition: str) -> bool:
+        """Whether a partition would refuse the job's number of nodes even if all were up. In doubt, False."""
+        asked = call("squeue", "--noheader", "--all", "--format=%D", *self._where(), f"--jobs={self.number}").stdout
+        shown = call("scontrol", *self._where(), "--oneliner", "show", "partition", partition).stdout
+        limits = {name: int(count) for name, count in re.findall(r"\b(Min|Max|Total)Nodes=(\d+)", shown)}
+        nodes = re.search(r"(?m)^\s*(\d+)\s*$", asked)
+        if nodes is None or "Total" not in limits:
+            return False
+        most = min(limits["Total"], limits.get("Max", limits["Total"]))
+        return not limits.get("Min", 0) <= int(nodes[1]) <= most
+
     def cancel(self) -> bool:
         """Whether Slurm took the request."""
         return call("scancel", *self._where(), self.number).returncode == 0

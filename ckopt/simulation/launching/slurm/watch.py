@@ -29,6 +29,9 @@ from ckopt.simulation.launching.supervisor import BEAT, STATUS, VERSION, Stopwat
 FIRST_PAUSE, LONGEST_PAUSE, PAUSE_GROWTH = 0.5, 30.0, 1.3
 #: Seconds for which a finished attempt waits for Slurm's word. The controller may be away, or an epilog may hang.
 VERDICT_PATIENCE = 30.0
+#: Slurm first says "PartitionConfig" of any job that does not fit its partition, and names the limit once its scheduler
+#: has looked at the job. We wait so many seconds for that better reason.
+REASON_PATIENCE = 5.0
 #: A job that has run and is in one of these states has been put back in the queue.
 _QUEUED = ("PENDING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED", "SPECIAL_EXIT")
 
@@ -81,7 +84,7 @@ def _last_answer(folder: Path, job: Job) -> Answer | None:
     """Wait until a job has ended, or no more is to be learnt from Slurm. None if the trial was asked to stop."""
     answer, pause, next_question = Answer(UNLISTED), FIRST_PAUSE, 0.0
     since_status: Stopwatch | None = None
-    sign, warned = LifeSign(folder), set[str]()
+    sign, warned, began = LifeSign(folder), set[str](), time.monotonic()
     while True:
         stopping, due = must_stop(folder.parent), time.monotonic() >= next_question
         status = _fresh_status(folder) if due or stopping else read_status(folder)
@@ -93,7 +96,8 @@ def _last_answer(folder: Path, job: Job) -> Answer | None:
         if due or stopping:
             answer = job.ask()
             next_question, pause = time.monotonic() + pause, min(PAUSE_GROWTH * pause, LONGEST_PAUSE)
-            _heed(folder, job, answer, warned)
+            if answer.reason != "PartitionConfig" or time.monotonic() - began > REASON_PATIENCE:
+                _heed(folder, job, answer, warned)
             refresh(folder.parent)
             if status and answer.state in _QUEUED:
                 job.cancel()
@@ -121,8 +125,11 @@ def cancel(folder: Path, job: Job) -> None:
 
 def _heed(folder: Path, job: Job, answer: Answer, warned: set[str]) -> None:
     """Withdraw a job that will never start, and tell the user once of each cause that may keep one waiting long."""
-    if refusals.never_starts(answer):
-        why = f"Slurm accepted job {job.number} but will never start it: {answer.reason}; see the table [cluster]"
+    if meaning := refusals.why_never_starts(job, answer):
+        why = (
+            f"Slurm accepted job {job.number} but will never start it: {answer.reason}, "
+            f"which means that {meaning}; see the table [cluster]"
+        )
         job.cancel()
         give_up(folder, why, slurm="CANCELLED")
         raise CannotStart(why)

@@ -1,6 +1,8 @@
 """Picking, of the tables in a file, those that an output asks for."""
 
+import logging
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 
 from ckopt.simulation.reading import logs
@@ -48,7 +50,15 @@ def _trusted(found: Found) -> LogTable:
         raise ValueError(found)
     if found.fault:
         raise ValueError(found.fault)
+    for notice in found.notices:
+        _warn_once(notice)
     return found
+
+
+@lru_cache(maxsize=256)
+def _warn_once(notice: str) -> None:
+    """Every trial prints much the same table, and one warning is enough."""
+    logging.getLogger("ckopt").warning("in a table of the simulation, %s", notice)
 
 
 def _is_open_choice(output: Output) -> bool:

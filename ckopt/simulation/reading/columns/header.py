@@ -26,6 +26,11 @@ _SPELLINGS: tuple[Callable[[str], str], ...] = (
 )
 #: A reading that makes a title of one of these has split a sentence.
 _PROSE = frozenset({"=", ":", "at", "of", "the", "for", "is", "was", "with"})
+#: Words that commonly head a column of labels, and so are not taken for a label.
+_TITLE_OF_LABELS = re.compile(
+    r"(?i)(?:load[ _]?)?case|load|name|label|id|item|part|component|member|material|node|element|set|type|mode|step|run"
+    r"|level|quantity|variable|parameter|location|point|region|zone"
+)
 _UNIT = re.compile(r"[(\[].*[)\]]|-*")
 
 
@@ -36,6 +41,17 @@ class LogHeader(NamedTuple):
     def has(self, title: str) -> bool:
         """With its case and spacing."""
         return any(title in (own, split_unit(own)[0]) for own in self.titles)
+
+    def is_surely_titles(self) -> bool:
+        """Whether the line could not be a row with words for its numbers, even if no title is known in advance."""
+        has_units = any(split_unit(title)[1] for title in self.titles)
+        return is_comment(self.line.text) or has_units or _TITLE_OF_LABELS.fullmatch(self.titles[0]) is not None
+
+    def may_be_a_row(self, layout: RowLayout) -> bool:
+        """Whether it may be a first row such as "dead unknown", above "snow 10.5"."""
+        if not layout.labelled or not self.titles[0] or self.is_surely_titles():
+            return False
+        return layout.is_in_case_of_labels(self.titles[0]) and not is_units(self.line.text, layout)
 
     def places(self, title: str) -> list[int]:
         """The columns that have a title."""

@@ -80,20 +80,26 @@ class RowLayout:
         return self.labelled and label != own and re.sub(r"\d+", "0", label) == re.sub(r"\d+", "0", own)
 
     def is_row_without_numbers(self, text: str) -> bool:
-        """Whether a line of words shows, by its label or by a verdict, that it is one of the labelled rows."""
+        """Whether a line of words shows, by its label or by a verdict, that it is one of the rows."""
         cells = split(text, self.separator)
-        if not self.labelled or not cells or len(cells) > self.width or lines.is_never_a_row(text):
+        if not cells or len(cells) > self.width or lines.is_never_a_row(text):
             return False
+        if not self.labelled:
+            return len(cells) == self.width and all(map(is_verdict, cells))
         words = [cell for cell, numeric in zip(cells, self.numeric, strict=False) if numeric and is_label(cell)]
         return self.is_in_series(cells[0]) or (bool(words) and all(map(is_verdict, words)))
 
     def is_bare_label(self, text: str) -> bool:
         """Whether a line is one word in the same case as the labels, and not one with which programs sign off."""
-        word, own = text.strip(), split(self.example_row, self.separator)[0]
+        word = text.strip()
         if not self.labelled or not re.fullmatch(r"[^\W\d][\w-]*", word) or not self.could_be_row(text):
             return False
-        same_case = (word.islower(), word.isupper()) == (own.islower(), own.isupper())
-        return same_case and not lines.is_sentence(text) and not lines.is_sign_off(text)
+        return self.is_in_case_of_labels(word) and not lines.is_sentence(text) and not lines.is_sign_off(text)
+
+    def is_in_case_of_labels(self, word: str) -> bool:
+        """Whether a word is in capitals, in small letters or in both, as the example row's label is."""
+        own = split(self.example_row, self.separator)[0]
+        return (word.islower(), word.isupper()) == (own.islower(), own.isupper())
 
     def fit(self, text: str) -> list[str] | None:
         """The cells of a line if it is a row."""

@@ -138,6 +138,7 @@ class TextBetweenRows:
     def __init__(self) -> None:
         self.lines: deque[Line] = deque(maxlen=LINES_ABOVE)  #: the latest text, comments included
         self.paragraph: deque[Line] = deque(maxlen=LINES_ABOVE)  #: the part of it that no blank line divides
+        self.marker: Line | None = None  #: the match of `after` or `until` with which the text begins, if any
         self.first_prose: Line | None = None  #: the first text that is no comment
         self.possible_row: Line | None = None  #: the first text that could be a damaged row
         self.paragraphs = 0  #: how often text has followed a blank line
@@ -145,6 +146,13 @@ class TextBetweenRows:
         self.new_page = False
         self._after_blank = False
         self._message_indent: int | None = None
+
+    @classmethod
+    def below_marker(cls, marker: Line) -> "TextBetweenRows":
+        between = cls()
+        between.marker = marker
+        between.add_text(marker)
+        return between
 
     def add_spacing(self, line: Line) -> None:
         self.spaced = True

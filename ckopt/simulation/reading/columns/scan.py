@@ -64,14 +64,12 @@ class Scan:
     def _read(self, line: Line, below: Iterable[Line]) -> None:
         if self._is_marker(line.text):
             self._end_section()
-            self._marker, self._between = line, TextBetweenRows()
-            self._between.add_text(line)
+            self._marker, self._between = line, TextBetweenRows.below_marker(line)
         elif self.output.after and not (self._marker or self._table):
             return
         elif self._table and _matches(self.output.until, line.text):
             self._end_table()
-            self._between = TextBetweenRows()
-            self._between.add_text(line)
+            self._between = TextBetweenRows.below_marker(line)
         elif lines.is_spacing(line.text):
             self._between.add_spacing(line)
         elif self._continues(line, below) or self._begins(line, below):
@@ -93,7 +91,7 @@ class Scan:
             )
             if rows_below is RowsBelow.NEW_TABLE:
                 if not table.is_lone_labelled_row:  # which may turn out to be a caption of these rows
-                    self._end_table()
+                    self._end_table(rows_follow=True)
                 return False
             if rows_below is RowsBelow.DOUBTFUL:
                 _doubt_the_end(table, between.first_prose or between.lines[0], line)
@@ -127,7 +125,7 @@ class Scan:
                 old.fail(f"{old.first_row} may be the table, or a caption; if it is a caption, match it with `skip`")
             return False
         earlier = self._previous if old else None
-        self._end_table()
+        self._end_table(rows_follow=True)
         if earlier and not new.header and _resumes(earlier, new):
             _doubt_the_end(new, next(iter(between.lines), line), line)
         self._table, self._marker, self.found_table = new, None, True
@@ -185,8 +183,12 @@ class Scan:
         if word in self._between.lines and all(lines.is_never_a_row(text) or lines.is_closing(text) for text in others):
             table.refuse(word)
 
-    def _end_table(self) -> None:
+    def _end_table(self, rows_follow: bool = False) -> None:
+        """`rows_follow` says that another table begins here, so that the last paragraph is its heading."""
         if self._table:
+            word = self._between.first_prose
+            if word and not (rows_follow and word in self._between.paragraph):
+                self._table.notice_bare_label(word, "until")
             self._table.finish()
             self._finished.append(self._table)
             self._table, self._previous = None, self._table

@@ -47,6 +47,13 @@ def table_at(
         numbers = ", ".join(str(place + 1) for place in places)
         table.fail(f"{header.line} has the title {column!r} over columns {numbers}; give one of these numbers")
     _look_back(table, line)
+    if header and isinstance(column, int) and header.may_be_a_row(layout):
+        table.notices.append(
+            f"{header.line} is taken for the header, but may be a row without numbers; "
+            "give the column by its title to settle that"
+        )
+    if not header and table.text_above and table.text_above[-1] != above.marker:
+        table.notice_bare_label(table.text_above[-1], "skip")
     if (cells := layout.fit(line.text)) is None:
         table.refuse(line)
     table.add(line, cells or split(line.text, layout.separator))
@@ -125,7 +132,8 @@ def _with_header(
 def _header(layout: RowLayout, text_above: list[Line], column: int | str) -> LogHeader | None:
     """The nearest line with a title for each column, the wanted one among them.
 
-    But for a column that is given by number, in delimited rows with labels, it is the farthest such line.
+    But for a column that is given by number, in delimited rows with labels, it is the farthest such line. In
+    other rows with labels, a line that is surely a header goes before a nearer one that may be a row.
     """
     nearest_first = [header for line in reversed(text_above) for header in headers_in(line, layout)]
     if isinstance(column, str):
@@ -136,7 +144,10 @@ def _header(layout: RowLayout, text_above: list[Line], column: int | str) -> Log
         # A row that has words for its numbers stands below the header, and must not pass for it.
         plain = [header for header in delimited if not re.search(r"^\s*#| \d", header.line.text)]
         return plain[-1] if plain else delimited[0]
-    return next(iter(delimited or headers), None)
+    headers = delimited or headers
+    if headers and headers[0].may_be_a_row(layout):
+        return next((header for header in headers if header.is_surely_titles()), headers[0])
+    return next(iter(headers), None)
 
 
 def _is_only_titles(header: LogHeader, layout: RowLayout) -> bool:

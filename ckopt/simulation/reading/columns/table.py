@@ -71,6 +71,7 @@ class LogTable:
         self.rows = 0
         self.first_column = FirstColumn()
         self.fault: str | None = None
+        self.notices: list[str] = []  #: on lines that are most likely no rows, though the file cannot prove it
         self.end_in_doubt = False  #: whether it may really be two tables
         self.further_titles: Line | None = None  #: a second line of the header, which is blank in the first column
         self._last_cell = ""
@@ -88,6 +89,14 @@ class LogTable:
         cells, width = split(line.text, self.layout.separator), self.layout.width
         trouble = "does not fit" if len(cells) == width else f"has {len(cells)} cells, not {width} like"
         self.fail(f"{line} {trouble} the row {' '.join(self.layout.example_row.split())[:120]!r}; {SKIP_ADVICE}")
+
+    def notice_bare_label(self, line: Line, option: str) -> None:
+        """A lone word beside rows with labels is mostly a heading. `option` is the one that would say so."""
+        if self.layout.is_bare_label(line.text):
+            self.notices.append(
+                f"{line} is taken for a heading, but may be a row without numbers; "
+                f"match it with `{option}` to settle that"
+            )
 
     def add(self, line: Line, cells: list[str], spaced: bool = False) -> None:
         """`spaced` says that a blank or ruled line stands above the row."""

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ckopt.analysis.analysis import Analysis
+from ckopt.analysis.calibration.fit import Interval
 from ckopt.analysis.optimum import Optimum
 from ckopt.cli.output import printable, show_fields, show_table
 from ckopt.report.intervals import in_words
@@ -12,30 +13,39 @@ from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
 
-def describe_fit(study: Study, best: Trial) -> dict[str, Any]:
+def _intervals_and_findings(study: Study, best: Trial) -> tuple[dict[str, Interval] | None, list[str]]:
+    """While there are too few results, there are no intervals, and the one finding says why."""
     try:
-        fit = Analysis(study).fit(best)
+        calibration = Analysis(study).fit(best)
     except ValueError as error:
-        return {"intervals": None, "findings": [f"There are no intervals yet: {error}."]}
-    intervals = {
+        return None, [f"There are no intervals yet: {error}."]
+    return calibration.intervals, calibration.findings
+
+
+def describe_fit(study: Study, best: Trial) -> dict[str, Any]:
+    intervals, findings = _intervals_and_findings(study, best)
+    if intervals is None:
+        return {"intervals": None, "findings": findings}
+    described = {
         name: {key: value for key, value in asdict(interval).items() if value is not None}
-        for name, interval in fit.intervals.items()
+        for name, interval in intervals.items()
     }
-    return {"intervals": jsonable(intervals), "findings": fit.findings}
+    return {"intervals": jsonable(described), "findings": findings}
 
 
 def show_fit(study: Study, best: Trial) -> None:
-    try:
-        fit = Analysis(study).fit(best)
-    except ValueError as error:
-        print(printable(f"\nThere are no intervals yet: {error}."))
-        return
+    intervals, findings = _intervals_and_findings(study, best)
+    if intervals is not None:
+        _show_intervals(study, best, intervals)
+    print("", *map(printable, findings), sep="\n")
+
+
+def _show_intervals(study: Study, best: Trial, intervals: dict[str, Interval]) -> None:
     rows, unit = [], study.definition.unit
-    for name, interval in fit.intervals.items():
+    for name, interval in intervals.items():
         rows.append([name, brief(best.params[name], unit(name)), in_words(interval, unit(name))])
     print()
     show_table(["parameter", "best fit", "95 % interval"], rows)
-    print("", *map(printable, fit.findings), sep="\n")
 
 
 def show_optimum(study: Study, guess: Optimum) -> None:
