@@ -10,8 +10,11 @@ from ckopt.cli.assignments import Fixed, params_from
 from ckopt.cli.best_by_model import describe_fit, show_fit, show_optimum
 from ckopt.cli.output import NOTHING, AsJson, StudyPath, leave, show_fields, show_json, show_table
 from ckopt.optimizer import MAX_ALTERNATIVES, study_of
-from ckopt.report.summary import active_params, brief, describe, headline, jsonable, results_of, unit_of
-from ckopt.report.tolerances import chances_of, in_brief
+from ckopt.report.chances import chance_rows, chances_of
+from ckopt.report.formatting import brief
+from ckopt.report.headline import headline
+from ckopt.report.repeats import repeated_runs
+from ckopt.report.summary import active_params, describe, jsonable, results_of, unit_of
 from ckopt.simulation.study_file import open_study
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
@@ -72,8 +75,10 @@ def _print_optimum(study: Study, optimum: Optimum, as_json: bool) -> None:
 
 
 def _describe_best(study: Study, trial: Trial) -> dict[str, Any]:
-    """The one best trial, with its chances under scatter or its intervals in a calibration."""
+    """The one best trial, with all runs of its design, its chances under scatter and its calibrated intervals."""
     described = describe(study, trial)
+    if runs := repeated_runs(study, trial):
+        described["repeats"] = [describe(study, run) for run in runs.trials]
     if chances := chances_of(study, trial):
         described |= {"chances": dict(chances), "unsure": chances.unsure}
     if study.definition.match:
@@ -83,7 +88,7 @@ def _describe_best(study: Study, trial: Trial) -> dict[str, Any]:
 
 def show_front(study: Study, front: list[Trial]) -> None:
     if len(front) == 1:
-        show_fields(headline(study, front[0]) + in_brief(study, front[0]))
+        show_fields(headline(study, front[0]) + chance_rows(study, front[0]))
         if study.definition.match:
             show_fit(study, front[0])
     elif front:

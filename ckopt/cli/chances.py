@@ -8,7 +8,8 @@ from ckopt.analysis.reliability.chances import shown
 from ckopt.cli.assignments import params_from
 from ckopt.cli.output import AsJson, StudyPath, show_fields, show_json, show_table
 from ckopt.optimizer import study_of
-from ckopt.report.summary import brief, jsonable
+from ckopt.report.formatting import brief
+from ckopt.report.summary import jsonable
 from ckopt.simulation.study_file import open_study
 
 

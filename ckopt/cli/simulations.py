@@ -14,7 +14,8 @@ from ckopt.cli.earlier_results import note_gaps, settle_changes
 from ckopt.cli.learning import error_fields
 from ckopt.cli.output import FAILED, INTERRUPTED, NOTHING, leave, note, show_fields, show_table
 from ckopt.optimizer import Optimizer, study_of
-from ckopt.report.summary import brief, broken_limits, failures, results_of, unit_of
+from ckopt.report.formatting import brief
+from ckopt.report.summary import broken_limits, failures, results_of, unit_of
 from ckopt.simulation import again
 from ckopt.simulation.cases.combining import failed_cases
 from ckopt.simulation.cases.completing import lacking

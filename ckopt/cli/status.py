@@ -5,7 +5,8 @@ from typing import Any
 
 from ckopt.cli.output import AsJson, StudyPath, show_fields, show_json
 from ckopt.optimizer import Optimizer, study_of
-from ckopt.report.summary import STATES, against_start, brief, describe, unit_of
+from ckopt.report.formatting import brief
+from ckopt.report.summary import STATES, against_start, describe, unit_of
 from ckopt.simulation.schema import Settings
 from ckopt.simulation.study_file import read_study
 from ckopt.study.reliability.wanted import describe_reliability

@@ -12,8 +12,8 @@ from ckopt.space.formulas.trees import nodes_in
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
-#: The most that are shown.
-MOST_DERIVED = 20
+#: The most derived values that are shown.
+MAX_DERIVED = 20
 
 
 class Derived:
@@ -25,7 +25,7 @@ class Derived:
             if name in read:
                 read.update(names_written(texts[name]))
         skipped = {*definition.objective_names(), *definition.output_cases}
-        names = [name for name in texts if name in read - skipped][-MOST_DERIVED:]
+        names = [name for name in texts if name in read - skipped][-MAX_DERIVED:]
         formulas = {name: Formula(quoted(name), self._judge.symbols) for name in names}
         #: Those that differ from trial to trial; and the others, such as measured times.
         self.formulas = {name: formula for name, formula in formulas.items() if formula.names}

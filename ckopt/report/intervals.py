@@ -1,18 +1,33 @@
-"""The interval of a calibrated parameter, for people."""
+"""A calibration's intervals, for the page and the commands."""
 
-import numpy as np
+from ckopt.analysis.analysis import Analysis
+from ckopt.analysis.calibration.fit import Calibration, Interval
+from ckopt.report.formatting import brief, from_to
+from ckopt.study.study import Study
+from ckopt.study.trial import Trial
 
-from ckopt.analysis.calibration.fit import Interval
-from ckopt.report.summary import brief
+
+def calibration_at(study: Study, best: Trial) -> tuple[Calibration | None, list[str]]:
+    """Return the calibration and its findings; or None, and a sentence on why there is none yet."""
+    try:
+        calibration = Analysis(study).fit(best)
+    except ValueError as error:
+        return None, [f"There are no intervals yet: {error}."]
+    return calibration, calibration.findings
 
 
-def in_words(interval: Interval, unit: str | None) -> str:
+def describe_interval(interval: Interval, unit: str | None) -> str:
     if interval.shares is not None:
         return ", ".join(f"{choice} ({share:.0%})" for choice, share in interval.shares.items())
-    if isinstance(interval.low, float) and interval.high > interval.low:
-        # The ends keep two digits of their difference, however narrow that is.
-        size = max(abs(interval.low), abs(interval.high))
-        digits = max(int(np.floor(np.log10(size)) - np.floor(np.log10(interval.high - interval.low))) + 2, 3)
-        low, high = (f"{float(f'{end:.{digits}g}'):.15g}" for end in (interval.low, interval.high))
-        return f"{low} to {high}" + (f" {unit}" if unit else "")
+    if isinstance(interval.low, float):
+        return from_to(interval.low, interval.high, unit)
     return f"{brief(interval.low)} to {brief(interval.high, unit)}"
+
+
+def interval_rows(study: Study, best: Trial, calibration: Calibration) -> list[list[str]]:
+    """Return the name, the best value and the interval of each parameter."""
+    rows = []
+    for name, interval in calibration.intervals.items():
+        unit = study.definition.unit(name)
+        rows.append([name, brief(best.params[name], unit), describe_interval(interval, unit)])
+    return rows

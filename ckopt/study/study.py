@@ -368,6 +368,10 @@ class Study:
         """Why outputs that were looked for are missing."""
         return self._store.ledger.entries[trial.id].unread or {}
 
+    def was_imported(self, trial: Trial) -> bool:
+        """Whether its result came from a table."""
+        return self._store.ledger.entries[trial.id].imported
+
     def corrected(self, trial: Trial) -> bool:
         return self._store.ledger.entries[trial.id].corrected
 

@@ -1,6 +1,7 @@
 """The report in a real browser."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import browser
 import numpy as np
 import pytest
 from conftest import needs, steps, until
+from pages import surveyed
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 
@@ -19,6 +21,8 @@ from ckopt.analysis.models.composite import CompositeForecast
 from ckopt.analysis.models.levelled import CorrectedForecast
 from ckopt.optimizer import study_of
 from ckopt.report import trials as thinning
+from ckopt.report.failing_region import failing_region
+from ckopt.simulation.study_file import open_study
 
 ODD = '</script><img src=x onerror="document.title=1"><a href="//x">%{x}</a>'
 SPACE = {
@@ -127,7 +131,7 @@ def check_that_a_slider_gives_what_predict_gives(page, study):
     assert not find(page, "#far").is_displayed()
     find(page, "#input-1").send_keys(Keys.PAGE_UP, Keys.ARROW_LEFT)
     Select(find(page, "#input-3")).select_by_index(1)
-    codes = page.execute_script("return choices.design")
+    codes = page.execute_script("return pageState.design")
     design = {"width": codes[0], "height": codes[1], "ribs": codes[2], "gauge": 2, ODD: ["steel", ODD][int(codes[4])]}
     assert design["height"] == pytest.approx(study.best.params["height"] * 20**0.099, rel=3e-3)
     shown = page.execute_script(
@@ -226,7 +230,7 @@ def test_a_study_with_no_feasible_result(show):
 
 
 def test_a_long_study_of_three_objectives_keeps_its_front_and_a_click_selects_a_design(show, monkeypatch):
-    monkeypatch.setattr(thinning, "MOST_ROWS", 40)
+    monkeypatch.setattr(thinning, "MAX_ROWS", 40)
     opt, X = (
         Optimizer([(0, 1)] * 3, direction=["minimize", "maximize", "minimize"]),
         np.random.default_rng(0).random((90, 3)),
@@ -245,13 +249,79 @@ def test_a_long_study_of_three_objectives_keeps_its_front_and_a_click_selects_a_
     dots = find(page, "#fronts > div").find_elements("css selector", ".scatterlayer .trace")[-2]
     ActionChains(page).move_to_element(dots.find_elements("css selector", ".point")[place]).pause(0.2).click().perform()
     until(lambda: f"trial {end.id}, lowest value_0" in page.find_element("id", "chosen-title").text)
-    assert page.execute_script("return choices.design") == pytest.approx(end.x)
+    assert page.execute_script("return pageState.design") == pytest.approx(end.x)
     assert page.find_element("css selector", "#trials .chosen td").get_attribute("title") == str(end.id)
-    lower, higher, _ = page.find_elements("css selector", "#exchange p")
-    assert lower.text == "No design has a lower value_0."
-    other = opt.trials[int(higher.find_element("tag name", "button").get_attribute("data-trial"))]
-    rate = (other.value[0] - end.value[0]) / (other.value[1] - end.value[1])
-    assert float(higher.find_element("tag name", "b").text.split()[0]) == pytest.approx(rate, rel=0.01)
+    lower, step, *_ = page.find_elements("css selector", "#exchange p")
+    assert lower.text == "No design on the front has a lower value_0."
+    other = opt.trials[int(step.find_element("tag name", "button").get_attribute("data-trial"))]
+    changes = re.findall(r"([\d.e-]+) (more|less) value_(\d)", step.text)
+    said = {int(k): float(size) * (1 if way == "more" else -1) for size, way, k in changes}
+    assert said == pytest.approx(dict(enumerate(np.subtract(other.value, end.value))), rel=0.01)
+    assert "costs" not in step.text  # With three objectives, a rate would charge one loss to two gains.
+    assert page.execute_script("return fronts.firstChild.data.at(-2).showlegend") is False
+
+
+def select(page, number):
+    page.execute_script("choose(rowOf.get(arguments[0]))", number)
+
+
+def test_a_front_with_failures_shows_where_runs_fail_and_its_rate_of_exchange(show):
+    def cut(speed, feed):
+        return {"rate": speed * feed, "life": 1e6 / speed**2 / feed**0.5} if speed * feed <= 60 else None
+
+    designs = [[speed, feed] for speed in (50, 100, 170, 240, 300) for feed in (0.05, 0.2, 0.35, 0.5)]
+    space = {"speed": Real(50, 300), "feed": Real(0.05, 0.5, log=True)}
+    opt = surveyed(cut, designs, space, objective=["rate", "life"], direction="maximize", units={"life": "min"})
+    page, study = show(opt), study_of(opt)
+    codes = np.array([[290, 0.45], [200, 0.3], [60, 0.1]])
+    scores = page.execute_script("return arguments[0].map(failureScore)", codes.tolist())
+    expected = failing_region(study, study.trials()).classifier.predict(study.space.encode(codes))[0]
+    assert scores == pytest.approx(expected, rel=1e-6) and scores[0] > 0 > scores[2]
+    assert page.execute_script("return document.querySelector('#history > div').data[1].x") == [11, 14, 15, 18, 19]
+
+    select(page, 1)  # This is speed 50 and feed 0.2. At a feed of 0.35, the rate is 7.5 higher.
+    cost = (400 / 0.2**0.5 - 400 / 0.35**0.5) / 7.5
+    assert f"So each unit of rate costs {cost:.3g} min of life." in page.find_element("id", "exchange").text
+    assert not find(page, "#failing").is_displayed()
+    select(page, 19)
+    assert page.find_element("id", "exchange").text == "This trial failed, so it is not on the front."
+    assert find(page, "#failing").text == "Trial 19 failed at this design: chatter"
+    find(page, "#input-0").send_keys(Keys.ARROW_LEFT)
+    assert "would probably fail too" in find(page, "#failing").text
+    until(lambda: page.execute_script("return slice.layout?.shapes.length"))
+
+
+def test_a_click_changes_the_tables_of_the_best_design_and_of_the_load_cases(show, tmp_path):
+    (tmp_path / "s.toml").write_text(
+        '[study]\nobjective = "x"\nlimits = ["stress <= 10", "2 <= x <= 9"]\n[parameters]\n'
+        "x = { low = 1, high = 1000, log = true }\n[cases.down]\nf = 1\n[cases.side]\nf = 2\n[outputs]\nstress = {}\n"
+    )
+    opt = open_study(tmp_path / "s.toml")[0]
+    designs = [4.0, 2.0, 8.0, 5.0, 400.0]
+    opt.observe(
+        [[x] for x in designs], outputs=[{"stress['down']": 40 / x, "stress['side']": 160 / x**2} for x in designs]
+    )
+    page = show(opt)
+    assert "most narrowly in down and side" in page.find_element("id", "opening").text
+    assert page.find_element("id", "case-decisions").text.startswith("down and side are together the worst cases")
+    assert "worst case of stress <= 10 4 3" in page.find_element("id", "case-counts").text  # They tie at 4 and 400.
+    margin = page.find_element("css selector", "#predictions tbody tr:nth-child(2)").text
+    assert margin == "margin of stress <= 10 0 measured in trial 0"
+    as_written = page.find_element("id", "cases").text
+
+    find(page, "#trials tbody tr.ineligible").click()
+    assert page.find_element("id", "case-decisions").text.startswith(
+        "side is the worst case for stress <= 10 in trial 1"
+    )
+    assert "stress 20 40" in page.find_element("id", "case-results").text
+    beside = [element.text for element in page.find_elements("css selector", "#best td.selected")]
+    assert beside[0] == "2" and beside[-4:] == ["20", "40", "-30 broken", "0"]
+    select(page, 0)
+    assert (page.find_element("id", "cases").text, page.find_elements("css selector", ".selected")) == (as_written, [])
+
+    assert page.execute_script("return byId('history').firstChild.layout.xaxis.dtick") == 1
+    assert page.execute_script("return logTicks(1e-5, 1e-3)") == [1e-5, 1e-4, 1e-3]
+    assert page.execute_script("return evenTicks(0.355, 0.445, 2)") == [0.36, 0.38, 0.4, 0.42, 0.44]
 
 
 def test_a_notebook_gets_a_summary(study):
@@ -284,7 +354,7 @@ def test_idle_inputs_are_left_out_and_conditions_get_their_settings(show):
     page = show(opt)
     assert "height" not in page.find_element("id", "best").text
     assert f"{ODD} = flat" in page.find_element("css selector", "#branches tbody tr").text
-    assert page.find_element("css selector", "#conditions tr").text.split()[2::4] == ["0", "1"]
+    assert page.find_element("css selector", "#given_inputs tr").text.split()[2::4] == ["0", "1"]
     assert [label.text for label in page.find_elements("css selector", "#sliders label") if label.text] == ["day", ODD]
     heights = page.execute_script("return data.columns.find((column) => column.name === 'height').values")
     assert [height is None for height in heights] == [trial.params[ODD] == "flat" for trial in opt.trials]

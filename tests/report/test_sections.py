@@ -1,45 +1,24 @@
 """What the report says of each kind of study. No browser is needed."""
 
-import html
-import json
 import re
 
 import numpy as np
 import pytest
+from pages import Page, observed
 
 from ckopt import Categorical, Fidelity, Measured, Optimizer, Real, minimize
 from ckopt.optimizer import study_of
-from ckopt.report.relaxing import relaxations
-from ckopt.report.summary import headline
-from ckopt.report.verdict import expected_gain
+from ckopt.report.gains import expected_gain
+from ckopt.report.headline import headline
+from ckopt.report.shadow_prices import relaxations
 from ckopt.report.view import View
 from ckopt.space.encoding import Space
 from ckopt.study.definition import Definition
 
 
-class Page:
-    def __init__(self, opt, folder):
-        opt.report(folder / "page.html")
-        body, _, rest = (
-            (folder / "page.html").read_text("utf-8").partition('<script type="application/json" id="data">')
-        )
-        self.data = json.loads(rest.partition("</script>")[0])
-        self.found, self.sure, self.next = map(html.unescape, re.findall("<dd>(.*?)</dd>", body))
-        self.sections = {
-            name: " ".join(html.unescape(re.sub("<[^>]+>", " ", text)).split())
-            for name, text in re.findall(r'(?s)<section id="(\w+)">(.*?)</section>', body)
-        }
-
-
 @pytest.fixture
 def page(tmp_path):
     return lambda opt: Page(opt, tmp_path)
-
-
-def observed(f, designs, space=None, **options):
-    opt = Optimizer(space or {"x": (0, 1)}, seed=0, **options)
-    opt.observe([[x] for x in designs], outputs=[f(x) for x in designs])
-    return opt
 
 
 def test_studies_with_nothing_to_show_say_what_to_do(page):
@@ -48,7 +27,7 @@ def test_studies_with_nothing_to_show_say_what_to_do(page):
     opt.fail(opt.ask(), "no licence")
     assert "1 trial failed" in page(opt).found and "no licence" in page(opt).sections["progress"]
     opt.observe([[0.2], [0.4], [0.9]], outputs={"y": [1, 2, 3], "g": [3, 1, 2]})
-    assert page(opt).found == "No trial meets every limit yet; trial 2 comes nearest, and fails g <= 0.5."
+    assert page(opt).found.endswith("trial 2 comes nearest, and breaks g <= 0.5 by 0.5; 1 of the 4 trials failed.")
     with pytest.warns(UserWarning, match="hight"):
         opt.redefine(limits=["hight <= 1"])
     assert "no result has the output hight" in page(opt).found
@@ -59,13 +38,13 @@ def test_more_running_is_advised_only_while_it_gains(page):
         return {"y": 1 + (x - 0.6) ** 2}
 
     early = [*np.linspace(0, 0.4, 32), *np.linspace(0.8, 1, 32), 0.6]
-    assert page(observed(bowl, early, objective="y")).next.startswith("Raise the budget")
+    assert page(observed(bowl, early, objective="y")).next.startswith("Run more")
     done = page(observed(bowl, [*early, *np.linspace(0.58, 0.621, 15)], objective="y"))
     assert done.found == "The best design is trial 64, with y 1."
     assert ("found nothing better" in done.sure, done.next) == (True, "You can stop and use this design.")
-    assert list(done.sections) == ["best", "progress", "whatif", "explore", "trust"]
+    assert list(done.sections) == ["best", "progress", "whatif", "all_trials", "leave_one_out"]
     assert set(done.data["standings"]) == {"complete"} and "feasible" not in "".join(done.sections.values())
-    different = [done.data["columns"][0]["values"][number] for number in done.data["distinct"][0]]
+    different = [done.data["columns"][0]["values"][number] for number in done.data["distinct"]["clearly_different"]]
     assert len(different) > 4 and np.diff(np.sort(different)).min() >= 0.1 - 1e-9
 
 
@@ -96,7 +75,7 @@ def test_a_front_has_ends_a_knee_and_a_hypervolume(page, curve, name, place):
     assert volumes["reference"] == pytest.approx([1.1, -1.1])
     assert volumes["values"][-1] == pytest.approx(opt.hypervolume(volumes["reference"]))
     assert (np.diff(volumes["values"]) > 0).all() and "still moving" in shown.sure
-    assert "x, low bound 1 of 21 designs" in shown.sections["held"] and "best" not in shown.sections
+    assert "x, low bound 1 of 21 designs" in shown.sections["active_limits"] and "best" not in shown.sections
 
 
 def test_on_a_front_a_bound_is_priced_with_the_other_objective_held():
@@ -104,8 +83,8 @@ def test_on_a_front_a_bound_is_priced_with_the_other_objective_held():
     X = np.vstack([[0.4, 2.0], np.random.default_rng(0).uniform([0.2, 1.6], [0.6, 2], (30, 2))])
     opt = Optimizer({"x": (0, 1), "y": (1, 2)}, objective=["a", "b"], direction="maximize")
     opt.observe(X, outputs={"a": X[:, 0], "b": X[:, 1] * (1 - X[:, 0])})
-    (found,), _ = relaxations(study_of(opt), opt.trials[0], 0, [1])
-    assert (found.name, found.side, found.rate[1]) == ("y", "high", pytest.approx(0.3, rel=0.03))
+    (found,) = relaxations(study_of(opt), opt.trials[0], 0, [1])
+    assert (found.name, found.bound_end, found.rate[1]) == ("y", "high", pytest.approx(0.3, rel=0.03))
 
 
 def test_a_derived_value_is_shown_once_with_its_limit(page):
@@ -115,7 +94,7 @@ def test_a_derived_value_is_shown_once_with_its_limit(page):
     assert ("swr", "1.5625") in headline(study_of(opt), opt.best)
     shown = page(opt)
     assert "swr 1.5625" in shown.sections["best"] and "unread" not in shown.sections["best"]
-    assert [column.get("bounds") for column in shown.data["columns"] if "swr" in column["name"]] == [[2]]
+    assert [column["bounds"][0]["number"] for column in shown.data["columns"] if "swr" in column["name"]] == [2]
     assert [check["name"] for check in shown.data["checks"]] == ["swr", "r"]
 
 
@@ -147,11 +126,11 @@ def test_a_calibration_that_has_converged_is_not_told_to_run_on(page, bend, advi
 
 def test_a_learnt_response_opens_with_its_error(page):
     shown = page(opt := observed(lambda x: {"lift": np.sin(3 * x)}, np.linspace(0, 1, 9), learn=["lift"]))
-    assert shown.found == "The study has learnt lift from 9 results."
+    assert shown.found == "The study has fitted a model of lift to 9 results."
     assert float(re.search(r"([\d.]+) % for lift", shown.sure)[1]) == pytest.approx(
         100 * opt.errors()["lift"], abs=0.01, rel=0.05
     )
-    assert list(shown.sections) == ["accuracy", "whatif", "explore", "trust"]
+    assert list(shown.sections) == ["learnt_errors", "whatif", "all_trials", "leave_one_out"]
 
 
 def test_a_design_on_its_limit_is_warned_of_scatter(page):
@@ -182,7 +161,7 @@ def test_a_design_on_its_limit_is_warned_of_scatter(page):
 )
 def test_the_gain_from_relaxing_is_lagranges_multiplier(f, options, rates):
     opt = minimize(f, {"a": (0, 2), "b": (0, 2), "c": Real(0.5, 4, log=True)}, 40, seed=0, **options).optimizer
-    found, unexplained = relaxations(study_of(opt), opt.best)
+    found = relaxations(study_of(opt), opt.best)
     assert {each.name: each.rate[1] for each in found} == pytest.approx(rates, rel=0.1)
     assert all(0.99 * each.rate[0] < rates[each.name] < 1.01 * each.rate[2] < 1.3 * rates[each.name] for each in found)
-    assert unexplained < 0.05
+    assert not any(each.is_rough for each in found)

@@ -99,6 +99,15 @@ def test_one_basin_has_no_alternative_however_it_bends(f):
     assert opt.alternatives() == [opt.best]
 
 
+def test_a_feasible_region_with_a_bent_edge_is_one_basin():
+    """The straight way between the first two is heavier than both, but a bent one is not."""
+    designs = [[46.8, 3.9], [32.7, 6.0], [50, 4], [30, 2], [56, 1.1], [22, 4], [40, 5.5], [58, 5], [25, 5.5], [38, 5]]
+    designs += [[44, 4.5], [20, 1], [35, 3], [52, 5.8]]
+    opt, (d, t) = Optimizer([(20, 60), (1, 6)], seed=0), np.transpose(designs)
+    opt.observe(designs, d * t, np.log(5800 / (d**2 * t))[:, None])
+    assert opt.alternatives() == [opt.trials[0]]
+
+
 def test_noise_makes_no_basins_and_hides_none():
     rng = np.random.default_rng(0)
     one, three = (surveyed(lambda x, f=f: f(x) + 0.02 * rng.normal(), noisy=True) for f in (sphere, three_bowls))

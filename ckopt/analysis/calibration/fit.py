@@ -60,7 +60,8 @@ class Calibration:
     agreements: dict[str, Agreement] = field(default_factory=dict)
     findings: list[str] = field(default_factory=list)  #: whole sentences
     is_settled: bool = True  #: whether the model of the simulation is sure enough where the values fit
-    is_determined: bool = True  #: whether the data pin down each parameter by itself, within its bounds
+    #: those of the findings which say that the data do not pin down some parameter by itself, within its bounds
+    open_questions: list[str] = field(default_factory=list)
     is_adequate: bool = True  #: whether the misfits are no larger, and no more alike, than errors of measurement
 
 
@@ -83,9 +84,8 @@ def fit_of(emulator: CalibrationEmulator, best: Trial) -> Calibration:
     if not is_exact and np.quantile(emulator.model.error(U), 0.9) > NOTABLE_MODEL_ERROR:
         fit.is_settled = False
         fit.findings.append("The model of the simulation is still unsure, so further runs may change all of this.")
-    open_questions = _about_parameters(shares, space)
-    fit.findings += open_questions
-    fit.is_determined = not open_questions
+    fit.open_questions = _about_parameters(shares, space)
+    fit.findings += fit.open_questions
     if _is_cut_off(emulator, U, rng):
         fit.findings.append(
             "Limits, known constraints or failing runs cut off values that would fit as well or better."

@@ -1,7 +1,8 @@
-// Predictions as ckopt makes them, from the models that report/carried.py writes.
+// Predictions as ckopt makes them, from the models that report/model_export.py writes.
 //
-// Each model has `means(codes)`, which is quick, and `predict(codes)`. That also gives `sds` for a new result, `bare`
-// standard deviations without noise, and the share of the prior variance that is `left`. All hold a value an element.
+// Each model has `means(codes)`, which is quick, and `predict(codes)`. That gives `means`, the `sds` of a new result, and
+// `sdsWithoutNoise`. Each is an array with one value for each element of the output. It also gives `varianceShare`, the
+// share of the prior variance that the results leave.
 "use strict";
 
 function dot(a, b, count = a.length) {
@@ -13,20 +14,28 @@ function dot(a, b, count = a.length) {
 /** The inputs that are idle in a design. A comparison that reads an idle one does not hold. */
 function idleIn(codes) {
   const idle = new Set();
-  const holds = (test) => test.all?.every(holds) ?? test.any?.some(holds) ?? (!test.reads.some((j) => idle.has(j)) && evaluate(test.steps, codes)[0] === 1);
-  for (const condition of data.conditions) if (!holds(condition)) idle.add(condition.input);
+  function holds(test) {
+    if (test.all) return test.all.every(holds);
+    if (test.any) return test.any.some(holds);
+    if (test.reads.some((j) => idle.has(j))) return false;
+    return evaluate(test.steps, codes)[0] === 1;
+  }
+  for (const rule of data.whenRules) if (!holds(rule)) idle.add(rule.input);
   return idle;
 }
 
 /** A design with each idle input at the value that it holds. */
 function normalized(codes) {
   const idle = idleIn(codes);
-  return data.conditions.reduce((design, condition) => (idle.has(condition.input) ? design.with(condition.input, condition.idle) : design), codes);
+  const design = [...codes];
+  for (const rule of data.whenRules) if (idle.has(rule.input)) design[rule.input] = rule.idle;
+  return design;
 }
 
 /** A design, as one code an input, in the unit cube. An idle input lies in the middle. */
 function encode(codes, size) {
-  const u = new Float64Array(size), idle = idleIn(codes);
+  const u = new Float64Array(size);
+  const idle = idleIn(codes);
   data.inputs.forEach((input, j) => {
     if (!input.width) return;
     if (idle.has(j)) u.fill(input.oneHot ? 1 / input.width : 0.5, input.at, input.at + input.width);
@@ -37,20 +46,40 @@ function encode(codes, size) {
   return u;
 }
 
+/** The Matérn 5/2 correlation at a squared distance. */
+function matern(square) {
+  const r = Math.sqrt(5 * square);
+  return (1 + r + (r * r) / 3) * Math.exp(-r);
+}
+
+/** A score that is above 0 where runs are expected to fail. Its kernel is that of kriging/bowl.py, with no bend. */
+function failureScore(codes) {
+  const { centre, scales, sites, alpha, trend, sharpness, plane, quadratic, round } = data.failingRegion;
+  const z = encode(codes, centre.length).map((u, j) => (u - centre[j]) * scales[j]);
+  const norm = dot(z, z);
+  let score = trend;
+  sites.forEach((site, i) => {
+    const [product, siteNorm] = [dot(z, site), dot(site, site)];
+    const stationary = matern(sharpness * Math.abs(norm + siteNorm - 2 * product));
+    score += alpha[i] * (stationary + product * (plane + quadratic * product) + round * norm * siteNorm);
+  });
+  return score;
+}
+
 /** Ordinary Kriging with a Matérn 5/2 kernel, of the values or of their logarithms. */
 class Kriging {
-  constructor(fit) {
-    Object.assign(this, fit, { X: data.sites[fit.sites] });
+  constructor(entry) {
+    Object.assign(this, entry, { X: data.sites[entry.sites] });
   }
 
   correlations(u, count = this.X.length) {
-    const k = new Float64Array(count), lengths = this.lengths;
+    const k = new Float64Array(count);
+    const lengths = this.lengths;
     for (let i = 0; i < count; i++) {
       const x = this.X[i];
       let square = 0;
       for (let j = 0; j < x.length; j++) square += ((x[j] - u[j]) / lengths[j]) ** 2;
-      const r = Math.sqrt(5 * square);
-      k[i] = (1 + r + (r * r) / 3) * Math.exp(-r);
+      k[i] = matern(square);
     }
     return k;
   }
@@ -61,7 +90,7 @@ class Kriging {
     return b;
   }
 
-  factor() {
+  factorize() {
     this.L = [];
     this.X.forEach((x, i) => {
       const row = this.solve(this.correlations(x, i + 1));
@@ -83,7 +112,10 @@ class Kriging {
   /** The mean of the noise variances that were told at the five nearest results. */
   toldVariance(u) {
     if (!this.told) return 0;
-    const distances = data.sites[this.told.sites].map((x, row) => [total(x.map((value, j) => (value - u[j]) ** 2)), row]);
+    const distances = data.sites[this.told.sites].map((x, row) => [
+      total(x.map((value, j) => (value - u[j]) ** 2)),
+      row,
+    ]);
     const nearest = distances.sort((a, b) => a[0] - b[0]).slice(0, 5);
     return total(nearest.map(([, row]) => this.told.variances[row])) / nearest.length;
   }
@@ -93,22 +125,31 @@ class Kriging {
   }
 
   predict(codes) {
-    if (!this.L) this.factor();
-    const u = encode(codes, this.lengths.length), k = this.correlations(u), modelled = this.modelled(k), v = this.solve(k);
-    const left = Math.max(1 - dot(v, v) + (1 - dot(this.ones, v)) ** 2 / dot(this.ones, this.ones), 1e-16);
-    const spread = (share) => this.variance.map((variance, element) => {
-      const sd = Math.sqrt(variance * share);
-      return this.logarithm ? (Math.exp(modelled[element]) * Math.expm1(Math.min(1.96 * sd, 20))) / 1.96 : sd;
-    });
+    if (!this.L) this.factorize();
+    const u = encode(codes, this.lengths.length);
+    const k = this.correlations(u);
+    const modelled = this.modelled(k);
+    const v = this.solve(k);
+    const varianceShare = Math.max(1 - dot(v, v) + (1 - dot(this.ones, v)) ** 2 / dot(this.ones, this.ones), 1e-16);
+    const sdsAt = (share) =>
+      this.variance.map((variance, element) => {
+        const sd = Math.sqrt(variance * share);
+        return this.logarithm ? (Math.exp(modelled[element]) * Math.expm1(Math.min(SDS_95 * sd, 20))) / SDS_95 : sd;
+      });
     const told = Math.sqrt(this.toldVariance(u));
-    return { means: this.inUnits(modelled), sds: spread(left + this.nugget).map((sd) => Math.hypot(sd, told)), bare: spread(left), left };
+    return {
+      means: this.inUnits(modelled),
+      sds: sdsAt(varianceShare + this.nugget).map((sd) => Math.hypot(sd, told)),
+      sdsWithoutNoise: sdsAt(varianceShare),
+      varianceShare,
+    };
   }
 }
 
 /** A multiple of a coarser level's model, plus Kriging of what is left. */
 class Corrected {
-  constructor(fit) {
-    const { coarse, factor, ...difference } = fit;
+  constructor(entry) {
+    const { coarse, factor, ...difference } = entry;
     Object.assign(this, { coarse: models[coarse], factor, difference: new Kriging(difference) });
   }
 
@@ -118,9 +159,15 @@ class Corrected {
   }
 
   predict(codes) {
-    const base = this.coarse.predict(codes), own = this.difference.predict(codes);
-    const widened = (sds) => sds.map((sd, i) => Math.hypot(sd, this.factor * base.bare[i]));
-    return { means: own.means.map((mean, i) => mean + this.factor * base.means[i]), sds: widened(own.sds), bare: widened(own.bare), left: base.left };
+    const base = this.coarse.predict(codes);
+    const own = this.difference.predict(codes);
+    const widened = (sds) => sds.map((sd, i) => Math.hypot(sd, this.factor * base.sdsWithoutNoise[i]));
+    return {
+      means: own.means.map((mean, i) => mean + this.factor * base.means[i]),
+      sds: widened(own.sds),
+      sdsWithoutNoise: widened(own.sdsWithoutNoise),
+      varianceShare: base.varianceShare,
+    };
   }
 }
 
@@ -135,8 +182,9 @@ class Levelled {
   }
 
   predict(codes) {
-    const found = this.finest.predict(codes), widened = (sds) => sds.map((sd, i) => Math.hypot(sd, this.doubt[i]));
-    return { ...found, sds: widened(found.sds), bare: widened(found.bare) };
+    const found = this.finest.predict(codes);
+    const widened = (sds) => sds.map((sd, i) => Math.hypot(sd, this.doubt[i]));
+    return { ...found, sds: widened(found.sds), sdsWithoutNoise: widened(found.sdsWithoutNoise) };
   }
 }
 
@@ -153,29 +201,42 @@ class Composite {
 
   /** The formula of the outputs' means, which leaves out what their doubt adds. */
   means(codes) {
-    const means = this.value(normalized(codes), this.parts.map((part) => models[part.model].means(codes)));
+    const means = this.value(
+      normalized(codes),
+      this.parts.map((part) => models[part.model].means(codes)),
+    );
     return means.every(Number.isFinite) ? means : this.direct.means(codes);
   }
 
   predict(codes) {
-    const design = normalized(codes), found = this.parts.map((part) => models[part.model].predict(codes));
-    const drawn = (pair, side) => found.map(({ means, sds, bare }, p) => means.map((mean, i) => {
-      const noise = Math.sqrt(Math.max(sds[i] ** 2 - bare[i] ** 2, 0));
-      return mean + side * (bare[i] * this.parts[p].errors[pair][i] + noise * this.parts[p].noise[pair][i]);
-    }));
-    const draws = this.parts[0].errors.flatMap((_, pair) => [1, -1].map((side) => this.value(design, drawn(pair, side))));
+    const design = normalized(codes);
+    const found = this.parts.map((part) => models[part.model].predict(codes));
+    const drawn = (pair, side) =>
+      found.map(({ means, sds, sdsWithoutNoise }, p) =>
+        means.map((mean, i) => {
+          const noise = Math.sqrt(Math.max(sds[i] ** 2 - sdsWithoutNoise[i] ** 2, 0));
+          return (
+            mean + side * (sdsWithoutNoise[i] * this.parts[p].errors[pair][i] + noise * this.parts[p].noise[pair][i])
+          );
+        }),
+      );
+    const draws = this.parts[0].errors.flatMap((_, pair) =>
+      [1, -1].map((side) => this.value(design, drawn(pair, side))),
+    );
     const columns = draws[0].map((_, i) => draws.map((draw) => draw[i]).filter(Number.isFinite));
     if (columns.some((values) => !values.length)) return this.direct.predict(codes); // No draw has a value, as under a root.
     const means = columns.map((values) => total(values) / values.length);
-    const sds = columns.map((values, i) => Math.sqrt(total(values.map((value) => (value - means[i]) ** 2)) / values.length));
-    return { means, sds, left: Math.max(...found.map((each) => each.left)) };
+    const sds = columns.map((values, i) =>
+      Math.sqrt(total(values.map((value) => (value - means[i]) ** 2)) / values.length),
+    );
+    return { means, sds, varianceShare: Math.max(...found.map((each) => each.varianceShare)) };
   }
 }
 
 /** A formula of inputs alone. */
 function exact(steps) {
   const means = (codes) => [Math.max(...evaluate(steps, normalized(codes)))];
-  return { means, predict: (codes) => ({ means: means(codes), sds: [0], left: 0 }) };
+  return { means, predict: (codes) => ({ means: means(codes), sds: [0], varianceShare: 0 }) };
 }
 
 const KINDS = { direct: Kriging, corrected: Corrected, levelled: Levelled, composite: Composite };
@@ -184,7 +245,8 @@ for (const entry of data.models) models.push(new KINDS[entry.kind](entry));
 
 /** As the page shows them: for a limit, the margin and not the excess. */
 const quantities = data.quantities.map((quantity) => {
-  const model = quantity.steps ? exact(quantity.steps) : models[quantity.model], isLimit = quantity.role === "limit";
+  const model = quantity.steps ? exact(quantity.steps) : models[quantity.model];
+  const isLimit = quantity.role === "limit";
   const signed = (means) => (isLimit ? means.map((mean) => -mean) : means);
   if (isLimit) model.worst = true;
   const predict = (codes) => {
@@ -192,5 +254,5 @@ const quantities = data.quantities.map((quantity) => {
     return { ...found, means: signed(found.means) };
   };
   const name = isLimit ? `margin of ${quantity.name}` : quantity.name;
-  return { ...quantity, name, predict, quick: (codes) => signed(model.means(codes))[0] };
+  return { ...quantity, name, limit: quantity.name, predict, quick: (codes) => signed(model.means(codes))[0] };
 });

@@ -1,38 +1,38 @@
 """The sections of the page. Each answers one question, and a study gets only those that apply to it."""
 
 from ckopt.report.sections import (
-    accuracy,
+    active_limits,
+    all_trials,
     alternatives,
     best,
     calibration,
     cases,
-    conditions,
-    explore,
     front,
-    held,
+    given_inputs,
+    learnt_errors,
+    leave_one_out,
     options,
     progress,
     sensitivity,
     tolerances,
-    trust,
     whatif,
 )
 
 #: In the order in which they are shown.
 SECTIONS = {
-    "accuracy": accuracy.section,
+    "learnt_errors": learnt_errors.section,
     "calibration": calibration.section,
     "best": best.section,
     "front": front.section,
-    "conditions": conditions.section,
+    "given_inputs": given_inputs.section,
     "options": options.section,
     "cases": cases.section,
     "tolerances": tolerances.section,
     "alternatives": alternatives.section,
     "progress": progress.section,
-    "held": held.section,
+    "active_limits": active_limits.section,
     "sensitivity": sensitivity.section,
     "whatif": whatif.section,
-    "explore": explore.section,
-    "trust": trust.section,
+    "all_trials": all_trials.section,
+    "leave_one_out": leave_one_out.section,
 }

@@ -1,5 +1,6 @@
 """The best design, or the one that is nearest to being feasible: its inputs, results, margins and curves."""
 
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -7,18 +8,28 @@ from typing import Any
 import numpy as np
 
 from ckopt.analysis.analysis import Analysis
-from ckopt.analysis.calibration.fit import Calibration
 from ckopt.analysis.optimum import Optimum
-from ckopt.report import summary
-from ckopt.report.axes import axes_of
-from ckopt.report.summary import brief, unit_of
+from ckopt.report import gains, summary
+from ckopt.report.active import active_bounds
+from ckopt.report.curve_axes import axes_of, describe_axis
+from ckopt.report.formatting import SDS_95, brief, from_to
+from ckopt.report.repeats import repeated_runs
+from ckopt.report.sections.tolerances import active_under_scatter
+from ckopt.report.stopping_advice import NOTABLE_GAIN_SHARE
+from ckopt.report.summary import unit_of
 from ckopt.report.view import Section, View
 from ckopt.space.formulas.cases import without_case
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
-#: The most rows of a table, inputs that a sentence lists, curves, and points of each.
-MOST_ROWS, MOST_LISTED, MOST_CURVES, CURVE_POINTS = 500, 30, 8, 2000
+#: The most rows of a table.
+MAX_ROWS = 500
+#: The most inputs that a sentence lists.
+MAX_LISTED = 30
+#: The most curves that are drawn.
+MAX_CURVES = 8
+#: The most points of each.
+CURVE_POINTS = 2000
 
 
 def section(view: View) -> Section | None:
@@ -26,46 +37,84 @@ def section(view: View) -> Section | None:
         return None
     title = "What is the best fit?" if view.definition.calibrates else "What is the best design?"
     # With a reliability, a trial's own margins do not say how near it comes.
-    if view.centre is None or (view.definition.reliability is not None and not view.front):
-        return Section(title, {"best": None})
-    shown = _design(view, view.centre) | {"folder": _folder(view, view.centre)}
-    if guess := view.once(optimum):
-        params, unit = list(guess.params.items())[:MOST_LISTED], view.definition.unit
-        design = ", ".join(f"{name} {brief(value, unit(name))}" for name, value in params)
-        shown["optimum"] = {"design": design, "value": brief(guess.value, view.units[0]), "sd": f"{guess.sd:.2g}"}
-    return Section(title, shown, {"curves": _curves(view, view.centre)})
+    if (trial := view.featured_trial) is None or (view.definition.reliability is not None and not view.front):
+        return Section(title, {"trial": None})
+    values = _design(view, trial) | {"folder": _folder(view, trial)}
+    if runs := repeated_runs(view.study, trial):
+        values["repeats"] = runs.rows(view.study)
+    if optimum := view.once(better_by_model):
+        params = list(summary.without_idle(view.study, optimum.params).items())[:MAX_LISTED]
+        reach, unit = SDS_95 * optimum.sd, view.units[0]
+        values["optimum"] = {
+            "design": ", ".join(f"{name} {brief(value, view.definition.unit(name))}" for name, value in params),
+            "value": brief(optimum.value, unit),
+            "interval": from_to(optimum.value - reach, optimum.value + reach, unit),
+        }
+    return Section(title, values, {"curves": _curves(view, trial)})
 
 
-def optimum(view: View) -> Optimum | None:
-    """Under noise, the model's best design is worth knowing beside the best trial."""
-    if view.best and view.modelled and view.study.noisy and view.definition.reliability is None:
-        return Analysis(view.study).optimum()
-    return None
+def better_by_model(view: View) -> Optimum | None:
+    """Under noise, return the model's best design if it expects that to be notably better than the best trial's."""
+    if view.definition.reliability is not None or (denoised := view.once(gains.denoised_best)) is None:
+        return None
+    if (optimum := view.once(gains.models_optimum)) is None:
+        return None
+    gain = view.definition.signs[0] * (denoised.mean - optimum.value)
+    return optimum if gain > max(denoised.sd, NOTABLE_GAIN_SHARE * view.once(gains.objective_scale)) else None
 
 
-def _design(view: View, best: Trial) -> dict[str, Any]:
+def limits_in_doubt(view: View) -> list[str]:
+    """Under noise, return the limits that another run of the best design may well break, by their models."""
+    if view.best is None or not view.study.noisy or view.definition.reliability is not None:
+        return []
+    found = []
+    for quantity in view.quantities:
+        if quantity.role == "limit" and quantity.model:
+            (excess,), (sd,) = quantity.model.predict(view.study.codes(view.best))
+            if excess + SDS_95 * sd > 0 and np.ptp(quantity.model.y) > 0:
+                found.append(quantity.name)
+    return list(dict.fromkeys(found))
+
+
+def _design(view: View, trial: Trial) -> dict[str, Any]:
     study, start = view.study, view.start
-    bounds, active, before = summary.active_bounds(study, best), summary.active_limits(study, best), {}
-    if start is not None and start is not best:
-        before = summary.active_params(study, start) | summary.results_of(study, start) | view.derived(start)
+    bounds, at_start = active_bounds(study, trial), {}
+    if start is not None and start is not trial:
+        at_start = summary.active_params(study, start) | summary.results_of(study, start) | view.derived(start)
 
     def rows(values: dict[str, Any]) -> list[tuple[Any, ...]]:
-        names = list(values)[:MOST_ROWS]
-        return [(name, values[name], unit_of(study, name), before.get(name), bounds.get(name)) for name in names]
+        names = list(values)[:MAX_ROWS]
+        return [(name, values[name], unit_of(study, name), at_start.get(name), bounds.get(name)) for name in names]
 
-    results = summary.results_of(study, best) | view.derived(best)
+    results = summary.results_of(study, trial) | view.derived(trial)
     return {
-        "best": best,
-        "inputs": rows(summary.active_params(study, best)),
-        "outputs": rows({name: value for name, value in results.items() if f"{name} <= 0" not in best.margins}),
-        "margins": [(text, room, unit_of(study, text), text in active) for text, room in best.margins.items()],
-        "compared": bool(before),
+        "trial": trial,
+        "inputs": rows(summary.active_params(study, trial)),
+        "outputs": rows({name: each for name, each in results.items() if not summary.is_bare_constraint(study, name)}),
+        "margins": _margins(view, trial),
+        "compared": bool(at_start),
     }
 
 
-def _folder(view: View, best: Trial) -> Path | None:
-    """That of its last attempt, or of all its load cases."""
-    if view.runs is None or not (folder := view.runs / f"trial-{best.id:05d}").is_dir():
+def _margins(view: View, trial: Trial) -> list[dict[str, Any]]:
+    tags = dict.fromkeys(view.limit_sizes.active(trial), "active")
+    tags |= dict.fromkeys(active_under_scatter(view), "active under scatter")
+    tags |= dict.fromkeys(view.once(limits_in_doubt), "in doubt")
+    rows = []
+    for text, margin in trial.margins.items():
+        row = {
+            "limit": text,
+            "margin": margin,
+            "is_measured": not math.isnan(margin),
+            "unit": unit_of(view.study, text),
+        }
+        rows.append(row | {"tag": "broken" if margin < 0 else tags.get(text)})
+    return rows
+
+
+def _folder(view: View, trial: Trial) -> Path | None:
+    """Return the folder of the trial's last attempt, or the one that holds all its load cases."""
+    if view.runs is None or not (folder := view.runs / f"trial-{trial.id:05d}").is_dir():
         return None
     if attempts := sorted(folder.glob("attempt-*"), key=lambda path: (len(path.name), path.name)):
         folder = attempts[-1]
@@ -75,21 +124,21 @@ def _folder(view: View, best: Trial) -> Path | None:
     return folder.resolve().relative_to(beside) if folder.resolve().is_relative_to(beside) else folder
 
 
-def _curves(view: View, best: Trial) -> list[dict[str, Any]]:
-    """Each beside the starting design's, and against its own times. A calibration draws those that it matches."""
-    study, axes = view.study, axes_of(view.study, best)
-    trials = {"start": view.start, "best": best} if view.start and view.start is not best else {"best": best}
-    values = {label: view.derived.constants | trial.outputs | view.derived(trial) for label, trial in trials.items()}
+def _curves(view: View, trial: Trial) -> list[dict[str, Any]]:
+    """Return each curve beside the starting design's, and against its own times. Matched curves are drawn elsewhere."""
+    study, axes = view.study, axes_of(view.study, trial)
+    trials = {"start": view.start, "best": trial} if view.start and view.start is not trial else {"best": trial}
+    values = {label: view.derived.constants | each.outputs | view.derived(each) for label, each in trials.items()}
     skipped = {
         *axes.values(),
         *view.derived.constants,
-        *(view.fit.agreements if isinstance(view.fit, Calibration) else ()),
+        *(view.calibration.agreements if view.calibration else ()),
     }
     found = []
-    for name in [n for n, value in values["best"].items() if np.size(value) > 1 and n not in skipped][:MOST_CURVES]:
+    for name in [n for n, value in values["best"].items() if np.size(value) > 1 and n not in skipped][:MAX_CURVES]:
         axis = axes.get(name) or _constant_axis(view, name, len(values["best"][name]))
         lines = {label: _line(own[name], own.get(axis or "")) for label, own in values.items() if name in own}
-        along = {"name": axis or "element", "unit": axis and unit_of(study, axis)}
+        along = describe_axis(study, axis)
         curve = {"name": name, "unit": unit_of(study, name), "along": along, "bounds": _bounds(study, name)}
         found.append(curve | {label: line for label, line in lines.items() if line})
     return found
@@ -116,5 +165,5 @@ def _bounds(study: Study, name: str) -> list[float]:
     for each in {name, without_case(name)} if without_case(name) in study.definition.output_cases else {name}:
         with suppress(ValueError):  # No result has some case yet.
             found += [bound for text in ("`{}`", "max(`{}`)", "min(`{}`)") for bound in bounds_on(text.format(each))]
-            found += [side * bound for bound in bounds_on(f"max(abs(`{each}`))") for side in (1, -1)]
+            found += [sign * bound for bound in bounds_on(f"max(abs(`{each}`))") for sign in (1, -1)]
     return sorted(found)

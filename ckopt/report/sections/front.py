@@ -4,22 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from ckopt.report.summary import active_params, brief
+from ckopt.report.formatting import brief, without_rounding_error
+from ckopt.report.summary import active_params
 from ckopt.report.trials import differences
 from ckopt.report.view import Section, View
 from ckopt.study.trial import Trial
 
 #: An input is settled if it varies by less than this share of its range along the front.
-SETTLED = 0.02
+SETTLED_SHARE = 0.02
 
 
 def section(view: View) -> Section | None:
     if view.landmarks is None:
         return None
     named = named_designs(view)
-    shown = {"named": named, "units": view.units, "is_knee": view.landmarks.is_knee, "settled": _settled(view)}
-    drawn = {"landmarks": [{"label": label, "id": trial.id} for label, trial in named]}
-    return Section("Which design should I choose?", shown, drawn)
+    spans = np.ptp([trial.value for trial in view.front], axis=0)
+    rows = [(label, trial.id, list(map(without_rounding_error, trial.value, spans))) for label, trial in named]
+    values = {"named": rows, "units": view.units, "is_knee": view.landmarks.is_knee, "settled": _settled(view)}
+    script_data = {"landmarks": [{"label": label, "id": trial.id} for label, trial in named]}
+    return Section("Which design should I choose?", values, script_data)
 
 
 def named_designs(view: View) -> list[tuple[str, Trial]]:
@@ -42,5 +45,5 @@ def _settled(view: View) -> list[str]:
     return [
         f"{name} at {brief(params[name], p.unit)}"
         for (name, p), spread in zip(study.space.parameters.items(), spreads, strict=True)
-        if p._width and name in params and spread < SETTLED
+        if p._width and name in params and spread < SETTLED_SHARE
     ]

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ckopt.report.steps import steps
-from ckopt.report.summary import brief
+from ckopt.report.formatting import brief
+from ckopt.report.formula_export import steps
+from ckopt.report.summary import objective_value, unit_of
 from ckopt.report.view import Section, View
 from ckopt.space.formulas.trees import names_in
 from ckopt.space.parameters import Choice
@@ -14,7 +15,7 @@ from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
 #: The most branches that are listed.
-MOST_BRANCHES = 30
+MAX_BRANCHES = 30
 
 
 def section(view: View) -> Section | None:
@@ -23,27 +24,29 @@ def section(view: View) -> Section | None:
     if not space.options or study.definition.learning:
         return None
     trials = [trial for trial in study.trials() if trial.state in ("complete", "failed")]
-    listed = [name for name in space.options.switches if isinstance(space.parameters[name], Choice)]
+    switches = {name for name in space.options.switches if isinstance(space.parameters[name], Choice)}
+    conditional = set(space.options.conditions)
     found: dict[tuple[str, str], list[Trial]] = {}
     for trial, idle in zip(trials, space.options.idle(study.codes(*trials)), strict=True):
         active = {name for name, is_idle in zip(space.names, idle, strict=True) if not is_idle}
-        choices = ", ".join(f"{name} = {trial.params[name]}" for name in space.names if name in active & {*listed})
-        own = ", ".join(name for name in space.names if name in active & space.options.conditions.keys() - {*listed})
+        own_inputs = (active & conditional) - switches
+        choices = ", ".join(f"{name} = {trial.params[name]}" for name in space.names if name in active & switches)
+        own = ", ".join(name for name in space.names if name in own_inputs)
         found.setdefault((choices, own), []).append(trial)
     rows: list[dict[str, Any]] = [
         {"choices": choices, "own": own} | _outcome(study, some, front) for (choices, own), some in found.items()
     ]
     rows.sort(key=lambda row: (-row["front"], row["merit"]))
-    shown = {"rows": rows[:MOST_BRANCHES], "more": len(rows[MOST_BRANCHES:]), "single": study.single}
-    return Section("Which option is best?", shown) if rows else None
+    values = {"rows": rows[:MAX_BRANCHES], "more": len(rows[MAX_BRANCHES:]), "single": study.single}
+    return Section("Which option is best?", values) if rows else None
 
 
 def _outcome(study: Study, trials: list[Trial], front: set[int]) -> dict[str, Any]:
-    sign, unit = study.definition.signs[0], study.definition.unit(study.definition.objective_names()[0])
+    sign, unit = study.definition.signs[0], unit_of(study, study.definition.objective_names()[0])
     feasible = [trial for trial in trials if study.eligible(trial)]
     leading = [trial for trial in feasible if trial.id in front]  # Under noise that need not be the lowest value.
-    best = min(leading or feasible, key=lambda trial: sign * np.ravel(trial.value)[0], default=None)
-    value = None if best is None else float(np.ravel(best.value)[0])
+    best = min(leading or feasible, key=lambda trial: sign * objective_value(trial, 0), default=None)
+    value = None if best is None else objective_value(best, 0)
     return {
         "count": len(trials),
         "feasible": len(feasible),
@@ -54,7 +57,7 @@ def _outcome(study: Study, trials: list[Trial], front: set[int]) -> dict[str, An
     }
 
 
-def conditions(study: Study) -> list[dict[str, Any]]:
+def when_rules(study: Study) -> list[dict[str, Any]]:
     """Each `when` in the form that `assets/model.js` works out, after those that it depends on."""
     space = study.space
     return [

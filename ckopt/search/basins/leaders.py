@@ -1,7 +1,8 @@
 """The best result of each distinct basin, told from the results alone.
 
 This is Preuss's nearest-better clustering, with a model in place of his rule of thumb. A result leads a basin if the
-way to each of its nearest better results first goes uphill, or through designs that are not feasible.
+way to each of its nearest better results first goes uphill, or through designs that are not feasible. That must hold
+for some detours too, since the straight way cuts the corner of a bent valley.
 """
 
 import numpy as np
@@ -14,6 +15,10 @@ from ckopt.search.models.local import LocalModels
 
 #: Results that are examined for each basin that is wanted. Each one costs the fit of a model.
 EXAMINED_PER_BASIN = 12
+#: The points at which a way is examined, as shares of its length.
+WAY_SHARES = np.linspace(0.05, 0.95, 19)
+#: A detour bulges by these shares of the way's length. Each is tried in every direction that `_detours` gives.
+DETOUR_SIZES = (0.02, 0.06, 0.15, 0.3, 0.5)
 
 
 def leaders(results: Results, best: int, count: int, domain: Domain, noisy: bool) -> list[int]:
@@ -63,18 +68,36 @@ def _is_walled_off(row: int, better: Index, leading: Index, history: History, do
     models, u = local.models(history, domain), history.U[row]
     height = models.means(u[None])[0, 0] + 2 * np.sqrt(local.own[0].typical_noise)
     nearest = better[np.argsort(squared_lengths(history.U[better] - u, local.metric), kind="stable")[:5]]
-    for other in history.U[np.union1d(nearest, leading)]:
-        way = _way(u, other, domain)
+
+    def is_open(way: Array) -> bool:
         mean, variance = models.objectives[0].predict(way)
         blocked = (mean - 2 * np.sqrt(variance) > height) | (models.excess(way) > 2)
-        if not blocked.any() and all(map(domain.allows, way)):
+        return not blocked.any() and all(map(domain.allows, way))
+
+    others = history.U[np.union1d(nearest, leading)]
+    if any(is_open(_way(u, other, domain)) for other in others):
+        return False
+    for other in others:
+        downhill = -models.objectives[0].slope((u + other) / 2)[2]
+        if any(is_open(_way(u, other, domain, bulge)) for bulge in _detours(other - u, downhill, domain)):
             return False
     return True
 
 
-def _way(start: Array, end: Array, domain: Domain) -> Array:
-    """Designs along the straight line between two. Where there are equalities, the line is bent to meet them."""
-    way = domain.snap(start + np.linspace(0.05, 0.95, 19)[:, None] * (end - start))
+def _detours(step: Array, downhill: Array, domain: Domain) -> list[Array]:
+    """The offsets of the middles of some detours: to either side of the `step`, along the objective's slope there."""
+    across = np.where(domain.ordered, downhill - step * (step @ downhill) / (step @ step), 0.0)
+    if not across.any():
+        return []
+    across *= np.linalg.norm(step) / np.linalg.norm(across)
+    return [side * size * across for size in DETOUR_SIZES for side in (1, -1)]
+
+
+def _way(start: Array, end: Array, domain: Domain, bulge: Array | float = 0.0) -> Array:
+    """Designs along an arc between two, whose middle lies `bulge` from the straight line's. Equalities bend it too."""
+    shares = WAY_SHARES[:, None]
+    way = start + shares * (end - start) + 4 * shares * (1 - shares) * bulge
+    way = domain.snap(way.clip(np.minimum(0.0, np.minimum(start, end)), np.maximum(1.0, np.maximum(start, end))))
     if domain.known and domain.known.equalities:
         return np.array([domain.mended(u) for u in way])
     return way

@@ -4,15 +4,16 @@ import ast
 
 import numpy as np
 
+from ckopt.report.summary import unit_of
 from ckopt.space.formulas.cases import output_name, same_case, split_name, without_case
 from ckopt.space.formulas.trees import function_of, nodes_in, operands_of
 from ckopt.study.study import Study
 from ckopt.study.trial import Trial
 
 #: The trials in which a guess is checked.
-COMPARED = 20
+MAX_TRIALS_COMPARED = 20
 #: A solver that picks its own steps begins and ends at the same places, to this share of their distance.
-SAME_ENDS = 0.02
+SAME_ENDS_SHARE = 0.02
 
 
 def axes_of(study: Study, trial: Trial) -> dict[str, str]:
@@ -20,11 +21,19 @@ def axes_of(study: Study, trial: Trial) -> dict[str, str]:
     curves = [name for name, value in trial.outputs.items() if np.size(value) > 1]
     if len(curves) < 2:
         return {}
-    others = [trial, *[each for each in study.trials() if each.state == "complete" and each is not trial][:COMPARED]]
+    others = [
+        trial,
+        *[each for each in study.trials() if each.state == "complete" and each is not trial][:MAX_TRIALS_COMPARED],
+    ]
     stated, found = _stated(study), {}
     guessed = [name for name in curves if name in stated.values() or _looks_like_axis(name, others)]
     for name in curves:
-        candidates = [stated[name]] if name in stated else [] if name in guessed else guessed
+        if name in stated:
+            candidates = [stated[name]]
+        elif name in guessed:  # An axis has no axis itself.
+            candidates = []
+        else:
+            candidates = guessed
         for axis in candidates:
             if axis in curves and same_case(axis, name) and all(_pair_up(each, name, axis) for each in others):
                 found[name] = axis
@@ -32,8 +41,15 @@ def axes_of(study: Study, trial: Trial) -> dict[str, str]:
     return found
 
 
+def describe_axis(study: Study, axis: str | None) -> dict[str, str | None]:
+    """Return the name and the unit of a curve's x values. With no axis, they are the numbers of its elements."""
+    if axis is None:
+        return {"name": "element", "unit": None}
+    return {"name": axis, "unit": unit_of(study, axis)}
+
+
 def _stated(study: Study) -> dict[str, str]:
-    """What measurements and calls of `interp` say."""
+    """Return the axes that measurements and calls of `interp` name, by their curves."""
     found = {}
     trees = [objective.tree for objective in study.judge.objectives] + [limit.tree for limit in study.judge.limits]
     for node in (node for tree in trees for node in nodes_in(tree) if function_of(node) == "interp"):
@@ -55,7 +71,7 @@ def _looks_like_axis(name: str, trials: list[Trial]) -> bool:
     if without_case(name).lower() in ("t", "time", "times"):
         return True
     ends = np.array([curve[[0, -1]] for curve in curves])
-    return len(curves) > 1 and np.ptp(ends, axis=0).max() <= SAME_ENDS * np.ptp(ends[0])
+    return len(curves) > 1 and np.ptp(ends, axis=0).max() <= SAME_ENDS_SHARE * np.ptp(ends[0])
 
 
 def _pair_up(trial: Trial, name: str, axis: str) -> bool:

@@ -7,7 +7,8 @@ if (byId("active")) {
       const isActive = line.dataset.trials.split(" ").includes(String(data.ids[row]));
       line.lastElementChild.replaceChildren();
       if (isActive) add(line.lastElementChild, "span", "active", { className: "tag" });
-      else if (front.has(data.ids[row]) && Number(byId("active").dataset.count) === front.size) line.lastElementChild.append("not active");
+      else if (frontIds.has(data.ids[row]) && Number(byId("active").dataset.count) === frontIds.size)
+        line.lastElementChild.append("not active");
     }
   };
   followers.push(mark);

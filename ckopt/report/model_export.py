@@ -11,12 +11,12 @@ from ckopt.analysis.models.direct import DirectForecast
 from ckopt.analysis.models.levelled import CorrectedForecast, LevelledForecast
 from ckopt.common.arrays import Array, Index
 from ckopt.kriging.posterior import Posterior, output_scale
-from ckopt.report.steps import steps
+from ckopt.report.formula_export import steps
 from ckopt.search.models.corrected import DIFFERENCE_SD
 from ckopt.space.formulas.words import Symbols
 
 
-class Carried:
+class ModelExport:
     """Gathers the models of a page. They refer to each other, and to tables of inputs, by their places in the lists."""
 
     def __init__(self, symbols: Symbols) -> None:
@@ -44,8 +44,9 @@ class Carried:
             whole = {"steps": steps(tree, self._symbols), "elements": elements}
             return {"kind": "composite", "parts": parts, "direct": self.add(model.direct, None, elements)} | whole
         if isinstance(model, LevelledForecast):  # The page predicts the last level.
-            is_last = max(model.models) == len(model.space.costs) - 1
-            doubt = np.ravel(DIFFERENCE_SD * output_scale(model.y))[elements] * (not is_last)
+            doubt = np.zeros(len(elements))
+            if max(model.models) < len(model.space.costs) - 1:
+                doubt = np.ravel(DIFFERENCE_SD * output_scale(model.y))[elements]
             return {"kind": "levelled", "finest": self.add(model.finest, None, elements), "doubt": doubt}
         if isinstance(model, CorrectedForecast):
             own = self._kriging(model.difference, (1 - model.factor) * model.offset, model.scale, elements)
@@ -59,17 +60,17 @@ class Carried:
         own["logarithm"] = [model.zero, model.sign] if is_logged else None
         return own | self._told(model.cube.encode(model.rows.codes), model.rows.noise) | {"kind": "direct"}
 
-    def _kriging(self, fit: Posterior, offset: Any, scale: Any, elements: Index) -> dict[str, Any]:
-        count = int(np.size(fit.trend))
+    def _kriging(self, posterior: Posterior, offset: Any, scale: Any, elements: Index) -> dict[str, Any]:
+        count = int(np.size(posterior.trend))
         scale = np.broadcast_to(scale, count)
         return {
-            "sites": self._table(fit.sample.X),
-            "lengths": np.exp(fit.hyper.kernel.theta),
-            "ridge": fit.hyper.ridge(fit.sample),
-            "nugget": fit.hyper.nugget,
-            "alpha": (fit.alpha.reshape(-1, count) * scale).T[elements],
-            "trend": (offset + scale * fit.trend)[elements],
-            "variance": (scale**2 * fit.variance)[elements],
+            "sites": self._table(posterior.sample.X),
+            "lengths": np.exp(posterior.hyper.kernel.theta),
+            "ridge": posterior.hyper.ridge(posterior.sample),
+            "nugget": posterior.hyper.nugget,
+            "alpha": (posterior.alpha.reshape(-1, count) * scale).T[elements],
+            "trend": (offset + scale * posterior.trend)[elements],
+            "variance": (scale**2 * posterior.variance)[elements],
         }
 
     def _told(self, U: Array, noise: Array) -> dict[str, Any]:

@@ -1,21 +1,24 @@
-"""What the page says of conditions that the user did not choose: the best setting for a few of them."""
+"""Where some inputs were given and not chosen: the best setting of the others, for a few such conditions."""
 
 import numpy as np
 
 from ckopt.analysis.analysis import Analysis
-from ckopt.report.summary import brief, unit_of
+from ckopt.report.formatting import SDS_95, brief
+from ckopt.report.summary import unit_of, without_idle
 from ckopt.report.view import Section, View
 from ckopt.space.encoding import Params
 from ckopt.study.study import Study
 
 #: The conditions that are shown. Each costs a search of the models.
-MOST_CONDITIONS = 5
+MAX_CONDITIONS = 5
+#: The most inputs that are listed.
+MAX_INPUTS = 500
 
 
 def section(view: View) -> Section | None:
     """A column for each of some conditions that were asked for, and a row for each input and the objective."""
     study = view.study
-    conditions = _spread(study, study.fixed_values())
+    conditions = _sample_conditions(study, study.fixed_values())
     if not conditions or not study.single or not view.modelled:
         return None
     found = []
@@ -27,18 +30,17 @@ def section(view: View) -> Section | None:
     if not found:
         return None
     space, objective = study.space, study.definition.objective_names()[0]
-    idle = [space.options.idle_names(space.codes(each.params)[0]) for each in found]
+    designs = [without_idle(study, each.params) for each in found]
     rows = []
-    for name in sorted(space.names, key=lambda name: name not in conditions[0])[:500]:
-        values = [None if name in names else each.params[name] for each, names in zip(found, idle, strict=True)]
-        cells = [brief(value, unit_of(study, name)) for value in values]
+    for name in sorted(space.names, key=lambda name: name not in conditions[0])[:MAX_INPUTS]:
+        cells = [brief(design.get(name), unit_of(study, name)) for design in designs]
         if any(cells) and (space.parameters[name]._width or name in conditions[0]):
             rows.append({"name": name, "given": name in conditions[0], "cells": cells})
-    expected = [f"{brief(each.value)} ± {1.96 * each.sd:.2g} {unit_of(study, objective) or ''}" for each in found]
+    expected = [f"{brief(each.value)} ± {SDS_95 * each.sd:.2g} {unit_of(study, objective) or ''}" for each in found]
     return Section("What is the best setting for each condition?", {"rows": rows, "expected": expected})
 
 
-def _spread(study: Study, conditions: list[Params]) -> list[Params]:
+def _sample_conditions(study: Study, conditions: list[Params]) -> list[Params]:
     """Distinct conditions that name the same parameters as the last one does, from the lowest to the highest."""
     space = study.space
     level = set() if space.fidelity is None else {space.names[space.fidelity]}
@@ -49,5 +51,5 @@ def _spread(study: Study, conditions: list[Params]) -> list[Params]:
         if names and each.keys() >= set(names)
     }
     ordered = [by_codes[codes] for codes in sorted(by_codes)]
-    places = np.linspace(0, len(ordered) - 1, min(len(ordered), MOST_CONDITIONS)).round().astype(int)
+    places = np.linspace(0, len(ordered) - 1, min(len(ordered), MAX_CONDITIONS)).round().astype(int)
     return [ordered[place] for place in places]
