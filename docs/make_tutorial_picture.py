@@ -16,7 +16,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 DOCS = Path(__file__).parent
 #: The size of the browser's window, in pixels. It holds the opening, the best design and the plot of progress.
-WINDOW = "1200,1160"
+WINDOW = "1200,1290"
 
 
 def run_tutorial(folder):

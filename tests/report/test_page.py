@@ -281,7 +281,7 @@ def test_a_front_with_failures_shows_where_runs_fail_and_its_rate_of_exchange(sh
 
     select(page, 1)  # This is speed 50 and feed 0.2. At a feed of 0.35, the rate is 7.5 higher.
     cost = (400 / 0.2**0.5 - 400 / 0.35**0.5) / 7.5
-    assert f"So each unit of rate costs {cost:.3g} min of life." in page.find_element("id", "exchange").text
+    assert f"At that rate, 1 unit more rate costs {cost:.3g} min less life." in page.find_element("id", "exchange").text
     assert not find(page, "#failing").is_displayed()
     select(page, 19)
     assert page.find_element("id", "exchange").text == "This trial failed, so it is not on the front."
@@ -322,6 +322,13 @@ def test_a_click_changes_the_tables_of_the_best_design_and_of_the_load_cases(sho
     assert page.execute_script("return byId('history').firstChild.layout.xaxis.dtick") == 1
     assert page.execute_script("return logTicks(1e-5, 1e-3)") == [1e-5, 1e-4, 1e-3]
     assert page.execute_script("return evenTicks(0.355, 0.445, 2)") == [0.36, 0.38, 0.4, 0.42, 0.44]
+
+
+def test_with_many_inputs_the_results_and_the_inputs_that_matter_come_first(show):
+    X = np.random.default_rng(0).random((20, 11))
+    opt = Optimizer([(0, 1)] * 11)
+    opt.observe(X, 9 * X[:, 7] + X[:, 2])
+    assert show(opt).execute_script("return parallel.layout.xaxis.ticktext")[:3] == ["value", "x7", "x2"]
 
 
 def test_a_notebook_gets_a_summary(study):

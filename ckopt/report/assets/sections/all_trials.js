@@ -196,7 +196,7 @@
     panel.replaceChildren();
     add(add(panel, "div"), "b", `Trial ${id}, ${data.standings[row]}`);
     if (data.reasons[id]) add(panel, "div", data.reasons[id]);
-    for (const column of data.columns.filter((each) => each.role !== "input" || each.values[row] != null))
+    for (const column of data.columns.filter((each) => each.values[row] != null))
       add(panel, "div", `${column.name}: ${cell(column, row)} ${column.unit ?? ""}`);
   }
 

@@ -47,7 +47,9 @@ function histogram({ values, log }, bins = 24) {
 function narrowAxis(column) {
   const [low, high] = extent(column.values);
   if (column.labels || column.log || !(high > low)) return axis(column);
-  return { ...axis(column), dtick: undefined, ...ticksAt(evenTicks(low, high, 2)) };
+  const ticks = evenTicks(low, high, 2);
+  const fewer = ticks.length > 3 ? ticks.filter((_, i) => i % 2 === 0) : ticks;
+  return { ...axis(column), dtick: undefined, ...ticksAt(fewer) };
 }
 
 /** A histogram of each parameter on the diagonal, and each pair below it. */

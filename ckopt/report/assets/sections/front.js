@@ -138,18 +138,17 @@
   function showStep(line, from, to) {
     const change = (objective) => objective.values[to] - objective.values[from];
     const amount = (objective, size) => withUnit(brief(size, 3), objective.unit);
+    const direction = (objective) => `${change(objective) > 0 ? "more" : "less"} ${objective.name}`;
     const inWords = (some) =>
-      some
-        .map((each) => `${amount(each, Math.abs(change(each)))} ${change(each) > 0 ? "more" : "less"} ${each.name}`)
-        .join(" and ");
+      some.map((each) => `${amount(each, Math.abs(change(each)))} ${direction(each)}`).join(" and ");
     const gained = objectives.filter((objective) => gain(objective, from, to) > ROUNDING_SHARE);
     const lost = objectives.filter((objective) => gain(objective, from, to) < -ROUNDING_SHARE);
     pick(line, to);
     line.append(` has ${inWords(gained)}, ${lost.length ? `but ${inWords(lost)}` : "at no loss"}.`);
     if (objectives.length > 2 || !lost.length) return;
-    line.append(` So each ${gained[0].unit ?? "unit"} of ${gained[0].name} costs `);
+    line.append(` At that rate, 1 ${gained[0].unit ?? "unit"} ${direction(gained[0])} costs `);
     add(line, "b", amount(lost[0], Math.abs(change(lost[0]) / change(gained[0]))));
-    line.append(` of ${lost[0].name}.`);
+    line.append(` ${direction(lost[0])}.`);
   }
 
   /** For each objective, shows the nearest design of the front that is better in it. */
