@@ -17,12 +17,12 @@ from problems.suites import FLOOR
 
 #: Seeds of each suite. A variant has the same ones as the whole search, so that the runs begin alike.
 SEEDS = {"basins": 12, "plain": 3, "rough": 3, "constrained": 2, "mixed": 2, "curves": 1, "batches": 3, "large": 1}
-SEEDS |= {"short": 2, "oblique": 1}
+SEEDS |= {"longer_basins": 6, "short": 2, "oblique": 1}
 
 
 def _one_cluster():
     """The first basin never pauses, and gets whole batches. Once it has converged, the designs are random."""
-    patch.object(choice, "PAUSE_THRESHOLD", 1e-300).start()  # `run` stops these.
+    patch.multiple(choice, PAUSE_THRESHOLD=1e-300, PAUSE_THRESHOLD_AT_LIMITS=1e-300).start()  # `run` stops these.
     patch.object(basin.Basin, "is_full", property(lambda self: self.blocked)).start()
     return patch.multiple(explorer.Explorer, offer=lambda *_: None, open_basin=lambda *_: False)
 
@@ -30,9 +30,9 @@ def _one_cluster():
 VARIANTS = {
     "everything": (nullcontext, list(SEEDS)),
     "one cluster": (_one_cluster, list(SEEDS)),
-    "no draws in a round": (partial(patch.object, basin.Basin, "_top_of_a_draw", lambda *_: None), ["batches"]),
-    "no geometry steps": (partial(patch.object, basin, "SHORT_STEP", 0.0), ["rough", "short"]),
-    "one bend for all inputs": (partial(patch.object, basin, "CLUSTER_SIZE", 0), ["constrained", "curves"]),
+    "no draws in a round": (partial(patch.object, basin.RegionSearch, "top_of_draw", lambda *_: None), ["batches"]),
+    "no geometry steps": (partial(patch.object, basin.Basin, "_is_creeping", lambda *_: False), ["rough", "short"]),
+    "close samples only": (partial(patch.object, basin, "SAMPLE_SPREAD", (0.3, 0.3)), ["large"]),
     "no frame": (partial(patch.object, valley, "LEARNING_RATE", 0.0), ["oblique"]),
     "no funnel": (partial(patch.object, explorer, "MIN_RESULTS_FOR_FUNNEL", 10**9), ["oblique"]),
     "no trend": (partial(patch.object, explorer.TrendJumps, "offer", lambda *_: None), ["short"]),

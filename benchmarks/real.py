@@ -20,6 +20,7 @@ PEERS = {
     "basins": {"ebc5431": 8, "COBYQA": 6, "PyBADS": 4},
     "batches": {"ebc5431": 4, "Optuna GP": 1},
     "workers": {},
+    "longer_basins": {},
     "large": {"ebc5431": 1, "pycma": 4},
     "fronts": {"ebc5431": 2, "Optuna GP": 1, "NSGA-II": 6},
 }
@@ -29,8 +30,9 @@ TUNING_SEEDS = {"COBYQA": 2, "PyBADS": 2, "DFO-LS": 4}
 RELEASES = ("ebc5431", "cba7db3")
 #: Other settings of ckopt that a suite shows, in place of the plain GP.
 OTHERS = {"curves": ["value alone"], "batches": ["one at a time", "plain GP"], "workers": [], "large": []}
+OTHERS["longer_basins"] = []
 #: Seeds of ckopt. Runs on basins differ most, and those on fronts and long runs least.
-SEEDS = dict.fromkeys(PEERS, 6) | {"basins": 12, "curves": 4, "workers": 3, "fronts": 3, "large": 1}
+SEEDS = dict.fromkeys(PEERS, 6) | {"basins": 12, "curves": 4, "fronts": 3, "large": 2}
 
 
 def run(solver, suite, name, seed):
@@ -61,9 +63,9 @@ def runs(solver, suite, arguments):
     return {name: [results[solver, suite, name, seed] for seed in range(seeds)] for name in names}
 
 
-def _milliseconds(by_problem):
+def _milliseconds(suite, by_problem):
     return np.mean(
-        [1e3 * run["seconds"] / tasks.load(name).budget for name, runs in by_problem.items() for run in runs]
+        [1e3 * run["seconds"] / tasks.load(name, suite).budget for name, runs in by_problem.items() for run in runs]
     )
 
 
@@ -86,7 +88,7 @@ def report(suite, results):
         rows.append(["**two objectives**", *means(results["Optuna GP"], form="**{:.3f}**")])
     if "DFO-LS" in results:
         rows.append(["**least squares**", *means(results["DFO-LS"], form="**{:.3f}**")])
-    rows.append(["CPU ms a design", *(f"{_milliseconds(by):.1f}" for by in results.values())])
+    rows.append(["CPU ms a design", *(f"{_milliseconds(suite, by):.1f}" for by in results.values())])
     rows.append(["seeds", *(len(next(iter(by.values()))) for by in results.values())])
     table([suite, *results], rows)
 

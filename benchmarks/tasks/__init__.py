@@ -1,5 +1,6 @@
 """The real suites. Each is split in two: the search is tuned on one half, and reported on the other."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -52,6 +53,7 @@ _NAMES = {
         "reported": "carside truss2d RE32 RE42 CRE23 beam_front pid_front",
     },
 }
+_NAMES["longer_basins"] = _NAMES["basins"]
 SUITES = {suite: {half: names.split() for half, names in halves.items()} for suite, halves in _NAMES.items()}
 #: Designs that are evaluated side by side. In `workers` they end out of order, and each is replaced as it ends.
 BATCH = {"batches": 8, "workers": 8, "large": 50}
@@ -59,6 +61,8 @@ BATCH = {"batches": 8, "workers": 8, "large": 50}
 
 @cache
 def load(name, suite=None) -> Task:
+    if suite == "longer_basins":
+        return replace(load(name), runs=3 * load(name).budget)
     if any(name in half for half in SUITES["fronts"].values()):
         return fronts.load(name)
     if name in basins.TASKS | large.TASKS:

@@ -20,30 +20,29 @@ from ckopt.kriging.likelihood import Prior
 
 #: Student's priors on the hyperparameters: mean, width, least, most, and degrees of freedom. With a few dozen rows
 #: they decide much. Heavy tails let clear evidence leave them, as for an exact quadratic or an idle input. All but the
-#: bends are logarithms, and the three variances are relative to that of the stationary part.
+#: bend are logarithms, and the three variances are relative to that of the stationary part.
 PRIORS = {
-    "length": (-0.7, 0.9, -4.0, 2.5, 1e6),
+    "length": (-0.5, 0.9, -4.0, 2.5, 1e6),
     "plane": (2.0, 2.0, -12.0, 20.0, 2.0),
     "quadratic": (1.5, 2.0, -12.0, 20.0, 2.0),
     "round": (2.0, 2.0, -12.0, 20.0, 2.0),
     "bend": (0.7, 0.4, 0.0, 1.5, 1e6),  # 0 takes the inputs as they are, and 1 takes their logarithms
-    "weight": (0.0, 0.9, -8.0, 8.0, 3.0),  # one for each input
-    "own bend": (0.0, 0.4, -1.5, 1.5, 4.0),  # one for each input or for none, added to the bend that all share
+    "weight": (0.0, 0.75, -8.0, 8.0, 3.0),  # one for each input
     "nugget": (-7.0, 7.0, -25.0, 2.0, 1e6),
 }
 #: The expected log weight of a category's coordinate. It is low because choices mostly have much in common.
 CATEGORY_WEIGHT = -1.2
 
-#: Where each hyperparameter stands in theta, which has the order of `PRIORS`. The weights and own bends come last.
-LENGTH, VARIANCES, BEND, BY_INPUT = 0, slice(1, 4), 4, slice(5, None)
+#: Where each hyperparameter stands in theta, which has the order of `PRIORS`. The weights come last.
+LENGTH, VARIANCES, BEND, WEIGHTS = 0, slice(1, 4), 4, slice(5, None)
 _matern = PROFILES["matern52"]
 
 
-def bowl_prior(ordered: Mask, own_bends: bool = False) -> Prior:
+def bowl_prior(ordered: Mask) -> Prior:
     """The prior on theta and the nugget, for inputs that are ordered or are the coordinates of categories."""
-    counts = dict.fromkeys(PRIORS, 1) | {"weight": len(ordered), "own bend": len(ordered) if own_bends else 0}
+    counts = dict.fromkeys(PRIORS, 1) | {"weight": len(ordered)}
     prior = Prior(*np.repeat(list(PRIORS.values()), list(counts.values()), axis=0).T.copy())
-    prior.mean[BY_INPUT][np.flatnonzero(~ordered)] += CATEGORY_WEIGHT
+    prior.mean[WEIGHTS][np.flatnonzero(~ordered)] += CATEGORY_WEIGHT
     return prior
 
 
@@ -62,19 +61,17 @@ class Bowl:
     extent: float = 1.0  #: the unit of distance
 
     def __post_init__(self) -> None:
-        d, by_input = len(self.centre), self.theta[BY_INPUT]
-        self.has_own_bends = len(by_input) > d
-        bend = self.theta[BEND] + (by_input[d:] if self.has_own_bends else 0.0)
+        bend = float(self.theta[BEND])
         self.sharpness = float(np.exp(-2.0 * self.theta[LENGTH]))
         self.plane, self.quadratic, self.round = np.exp(self.theta[VARIANCES]).tolist()
-        self.weights = np.exp(by_input[:d])
-        self.power = np.where(bend == 1.0, 1e-8, 1.0 - bend)  # A tiny power gives the logarithm.
+        self.weights = np.exp(self.theta[WEIGHTS])
+        self.power = 1.0 - bend or 1e-8  # A tiny power gives the logarithm.
         self.base = np.maximum(self.centre + self.zero, 0.5 * self.zero)
         # The bend has slope 1 in the middle of the cube, so that a weight means the same wherever the centre goes.
         self.log_ratio = np.log(self.base / (0.5 + self.zero))
         self.bend_slopes = np.exp(-bend * self.log_ratio)
         self.scales = self.bend_slopes * self.base / self.power
-        frame = np.eye(d) if self.frame is None else self.frame
+        frame = np.eye(len(self.centre)) if self.frame is None else self.frame
         self.turn = frame.T * (self.weights / self.extent)
 
     def at(self, theta: Array) -> "Bowl":
@@ -130,27 +127,17 @@ class Bowl:
             E = 2.0 * self.sharpness * slope
             C = self.plane + 2.0 * self.quadratic * dots - E
             E += 2.0 * self.round * norms
-            by_own_bends, a = self._by_bend(bent, logs), alpha[:, None]
-            by_bend = by_own_bends.dot(self.turn)
+            by_bend, a = self._by_bend(bent, logs).dot(self.turn), alpha[:, None]
             pull = 2.0 * ((inverse * C) @ Z + np.einsum("ij,ij->i", inverse, E)[:, None] * Z)
             own, mixed = _along(Z, by_bend, Z), C @ (a * Z)
             moved = _along(Z, by_bend, mixed) + _along(mixed, C @ (a * by_bend), Z)
             moved += own * (E @ a) + E.T @ (a * own)
-            traces, columns = np.append(traces, _along(Z, by_bend, pull).sum(axis=0)), np.hstack([columns, moved])
-            if not self.has_own_bends:
-                return traces, columns
-
-            # An input's own bend moves Z along that input's row of `turn`.
-            back = self.turn.T
-            own = by_own_bends * (Z @ back)
-            moved = by_own_bends * (mixed @ back) + (C @ (a * by_own_bends)) * (Z @ back)
-            moved += own * (E @ a) + E.T @ (a * own)
-            return np.append(traces, (by_own_bends * (pull @ back)).sum(axis=0)), np.hstack([columns, moved])
+            return np.append(traces, _along(Z, by_bend, pull).sum(axis=0)), np.hstack([columns, moved])
 
         return K, tangents
 
     def _by_bend(self, bent: Array, logs: Array) -> Array:
-        """The derivative of each bent input by its bend."""
+        """The derivative of each bent input by the bend."""
         t = self.power * logs
         curl = np.where(np.abs(t) < 1e-4, 0.5 + t / 3, (t * np.exp(t) - np.expm1(t)) / (t * t + 1e-300))
         return -self.log_ratio * bent - curl * logs**2 * (self.base * self.bend_slopes)

@@ -14,7 +14,7 @@ from ckopt.search.known import Known
 SAMPLE_SPACING = 0.1
 #: Local bests closer than this are in one basin. A funnel that has narrowed this far hands over to an ordinary basin.
 SAME_BASIN_DISTANCE = 0.03
-#: Shorter moves than this are polishing. That is for a basin to do, not for the trend or a coarse level of fidelity.
+#: Shorter moves than this are polishing. That is for a basin to do, not for a coarse level of fidelity.
 MIN_STEP = 0.01
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ckopt.common.arrays import Array
+from ckopt.search.basins.trust_region import INITIAL_RADIUS
 from ckopt.search.criterion.acquisition import Acquisition
 from ckopt.search.criterion.maximize import CANDIDATES, CLIMB_STEPS, Maximizer, Offer
 from ckopt.search.criterion.region import Region
@@ -112,13 +113,19 @@ def _top_of_box(maximizer: Maximizer, low: Array, high: Array) -> Offer | None:
 
 
 def _good_point_of_box(maximizer: Maximizer, low: Array, high: Array) -> Offer | None:
-    """Each candidate is the incumbent with a random share of its inputs drawn again, from a few to all."""
+    """Each candidate is the incumbent with some inputs drawn again: in some steps only one, and in others up to all.
+
+    Candidates that a new trust region around the incumbent would reach are left out, or EI would choose no others.
+    """
     history, domain, rng = maximizer.history, maximizer.domain, maximizer.rng
     margin = FACE_MARGIN * domain.continuous
     inner_low, inner_high = np.maximum(low, margin), np.minimum(high, 1 - margin)
     within = inner_low < inner_high  # Along some inputs, a cluster may lie wholly in the margin.
     drawn = rng.uniform(np.where(within, inner_low, low), np.where(within, inner_high, high), (CANDIDATES, domain.d))
-    kept = rng.random(drawn.shape) > rng.random((len(drawn), 1))
+    share = domain.d ** -rng.random()  # It is even in the logarithm, from one input's share to 1.
+    kept = rng.random(drawn.shape) > share - 1 / domain.d
     kept[np.arange(len(kept)), rng.integers(domain.d, size=len(kept))] = False
-    U = np.where(kept, history.U[history.incumbent], drawn)
-    return maximizer.best(domain.snap(U.clip(low, high)))
+    incumbent = history.U[history.incumbent]
+    U = domain.snap(np.where(kept, incumbent, drawn).clip(low, high))
+    is_far = np.abs(U - incumbent).max(axis=1) > INITIAL_RADIUS
+    return maximizer.best(U[is_far] if is_far.any() else U)

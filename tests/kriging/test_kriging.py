@@ -18,7 +18,6 @@ KERNELS = [Stationary(name, SCALES, np.zeros(3)) for name in PROFILES]
 THETA = np.array([0.2, -1.0, -2.0, -3.0, 0.6, 0.1, -0.3, 0.2])
 FRAME = np.array([[1.0, 0.3, -0.2], [0.1, 0.8, 0.4], [0.0, -0.5, 1.2]])
 KERNELS.append(Bowl(THETA, np.full(3, 0.1), np.array([3.0, 5.0, 1e3]), FRAME, 2.0))
-KERNELS.append(Bowl(np.append(THETA, [0.3, -0.6, 0.1]), np.full(3, 0.1), np.array([3.0, 5.0, 4.0]), FRAME, 2.0))
 
 
 def dense(kernel, nugget, X, y, T):
@@ -99,12 +98,6 @@ def test_the_bend_goes_from_the_inputs_to_their_logarithms(bend, expected):
     X = np.random.default_rng(0).random((20, 3))
     kernel = Bowl(np.where(np.arange(8) == 4, bend, 0.0), np.full(3, 0.5), np.full(3, 0.5))
     np.testing.assert_allclose(kernel.embed(X), expected(X + 0.5), atol=1e-7)
-
-
-def test_each_input_can_have_its_own_bend():
-    X = np.random.default_rng(0).random((20, 2))
-    kernel = Bowl(np.array([0, 0, 0, 0, 0.7, 0, 0, 0.3, -0.7]), np.full(2, 0.5), np.full(2, 0.5))
-    np.testing.assert_allclose(kernel.embed(X), np.transpose([np.log(X[:, 0] + 0.5), X[:, 1] - 0.5]), atol=1e-7)
 
 
 def test_partial_fit_equals_fit_and_keeps_the_factor():

@@ -53,9 +53,12 @@ def test_a_narrow_oblique_valley_is_followed_to_its_end():
 
 def test_a_long_run_follows_a_funnel_past_its_local_minima():
     """Each dip holds a descent, and turned as they are, no input can be mended alone."""
-    problem = problems.get("schaffer", 8).shifted(51).rotated(51)
-    values = [trial.value for trial in minimize(problem, problem.bounds, 480, seed=51).trials]
-    assert min(values) < 0.7 * min(values[:200])
+    ratios = []
+    for seed in (50, 51, 52):
+        problem = problems.get("schaffer", 8).shifted(seed).rotated(seed)
+        values = [trial.value for trial in minimize(problem, problem.bounds, 480, seed=seed).trials]
+        ratios.append(min(values) / min(values[:200]))
+    assert np.median(ratios) < 0.7
 
 
 @pytest.mark.parametrize("order", [list, reversed])

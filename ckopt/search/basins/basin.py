@@ -6,29 +6,30 @@ import numpy as np
 
 from ckopt.common.arrays import Array, Index
 from ckopt.kriging.bowl import LENGTH
+from ckopt.kriging.posterior import Posterior
 from ckopt.search.basins.members import Members
+from ckopt.search.basins.region_search import RegionSearch
 from ckopt.search.basins.trust_region import ROUNDING, TrustRegion
-from ckopt.search.basins.valley import newton_steps, rounder_frame
-from ckopt.search.criterion.acquisition import Acquisition
-from ckopt.search.criterion.maximize import CANDIDATES, PENDING_DISTANCE, Maximizer, Offer
-from ckopt.search.criterion.region import Region
+from ckopt.search.basins.valley import rounder_frame
+from ckopt.search.criterion.maximize import CANDIDATES, FINALISTS, PENDING_DISTANCE, Offer
 from ckopt.search.domain import Domain
 from ckopt.search.history import History, squared_lengths
 from ckopt.search.models.local import LocalModels
-from ckopt.search.models.models import Models
-from ckopt.search.models.surrogates import CLUSTER_SIZE
 
-#: A model that is tuned to the few rows that it predicts from is too sure, so its standard deviation gets this factor.
-SD_INFLATION = 1.6
 #: A step just over a limit is the price of following that limit, so it counts as only this share of a miss.
 INFEASIBLE_MISS = 0.2
 #: Local EI is noisy, so we keep a running sum in which each older value is multiplied by this.
 GAIN_DECAY = 0.5
-#: The first design of a round is the top of EI, and so many more are the tops of random draws from the models. Each of
-#: those costs a climb, so the rest only sample the ground around the first one, which the next round's model needs.
-DRAWS_PER_ROUND = 8
-#: The standard deviation of those samples, as a share of the first top's step: across that step, and along it.
-SAMPLE_SPREAD = (0.3, 0.8)
+#: After a round's first design, so many more are tops of the models. Each of those costs a climb, so the rest are
+#: samples of the ground around the first one, which the next round's models need.
+TOPS_PER_ROUND = 8
+#: The standard deviation of those samples, as a multiple of the first design's step: on a smooth function, and on a
+#: rough one. Among kinks, close samples would show each round's model less than the last, and its steps would dwindle.
+SAMPLE_SPREAD = (0.3, 2.0)
+#: A function counts as wholly rough once its model's leave-one-out errors are this share of the values' spread.
+ROUGH_ERROR = 0.4
+#: The standard deviation of a sample that is to show the whole region, as a share of its size.
+REGION_SPREAD = 0.3
 #: The region widens while the model varies across it by fewer standard deviations of the fitted noise than this.
 MIN_SIGNAL_TO_NOISE = 4.0
 #: A model has found ripples if its length scale is under this share of its rows' spread, or its nugget is above this.
@@ -59,9 +60,7 @@ class Basin:
         ordered = domain.ordered & domain.active(history.U[row])
         self.region = TrustRegion(row, radius, ordered, np.eye(domain.d), domain.d)
         self.members = Members(domain, history.n)
-        # Following a limit takes a close model, which a bend for each input gives, unless there are too many to learn.
-        has_limits = len(history.columns) > history.objectives
-        self.models = LocalModels(domain, own_bends=has_limits and self.members.size <= CLUSTER_SIZE)
+        self.models = LocalModels(domain)
         self.log_gain = np.inf  #: of the running sum of its gains, in the user's units; infinite until it is known
         self.finished = False
         self.blocked = False  #: whether all that it could propose is being run
@@ -72,6 +71,7 @@ class Basin:
         self.n_results_at_fit, self.n_told_at_fit = -1, 0
         self.place = 0  #: of the next design in its round
         self.top = history.U[row]  #: the first design of the round
+        self.relative_error: float | None = None  #: of its last fit, once a sample has needed that
 
     @property
     def n_inputs(self) -> int:
@@ -92,15 +92,22 @@ class Basin:
         if history.n_all_levels != self.n_results_at_fit and self._may_refit():
             self._fit(history, domain)
             self.n_results_at_fit, self.n_told_at_fit, self.place = history.n_all_levels, self.n_told, 0
-        offer = None if self.finished else self._next_design(history, domain, rng)
-        if offer is None and self.n_pending and not self.finished:
-            self.blocked = True
-        elif offer is None:
-            self.finished = True
-        elif self.place == 0:
+        if self.finished:
+            return None
+        search = self._search(history, domain, rng)
+        offer = self._next_design(search)
+        if offer is None:
+            if self.n_pending:
+                self.blocked = True
+            else:
+                self.finished = True
+            return None
+        # With no feasible result, the gain is the chance of one, which has no unit.
+        log_gain = offer.log_gain + (search.models.log_unit if len(search.contenders) else 0.0)
+        if self.place == 0:
             self.top = offer.u
-            self._add_gain(offer.log_gain)
-        return offer
+            self._add_gain(log_gain)
+        return Offer(offer.u, log_gain, search.models, "focus")
 
     def _add_gain(self, log_gain: float) -> None:
         """A round with several results for each input has learnt as much as several rounds, and so decays as much."""
@@ -146,8 +153,8 @@ class Basin:
     def _fit(self, history: History, domain: Domain) -> None:
         self.n_new = self.n_told - self.n_told_at_fit
         self.rows = self._rows(history)
-        self.models.fit(history, self.rows, domain, thorough=self.n_new > DRAWS_PER_ROUND)
-        self.region.metric = self.models.metric
+        self.models.fit(history, self.rows, domain, thorough=self.n_new > 1)
+        self.region.metric, self.relative_error = self.models.metric, None
         # Next to a limit, the valley to follow is that limit's edge, of which the objective's curvature says nothing.
         next_to_limit = (history.Y[self.rows[: self.n_inputs + 1], history.objectives :] > 0).any()
         if 0 not in self.models.through_outputs and not next_to_limit:
@@ -172,41 +179,48 @@ class Basin:
         agreeing = np.sum(np.abs(history.Y[self.rows, 0] - value) <= ROUNDING * abs(value))
         return bool(history.violation[self.best] == 0 and agreeing > 2 * self.n_inputs)
 
-    def _next_design(self, history: History, domain: Domain, rng: np.random.Generator) -> Offer | None:
-        models = self.models.models(history, domain)
-        reached = self._reached(models, history)
-        box = self.region.box(history.U[self.region.centre])
+    def _search(self, history: History, domain: Domain, rng: np.random.Generator) -> RegionSearch:
+        models, box = self.models.models(history, domain), self.region.box(history.U[self.region.centre])
+        contenders = history.U[self._contenders(history)]
+        return RegionSearch(models, self.models.own[0], box, self.region.radius, contenders, history, domain, rng)
 
-        def maximizer(pending: Array) -> Maximizer:
-            noise = self.models.own[0].typical_noise if history.noisy else 0.0
-            options = {"sd_factor": SD_INFLATION, "noise": noise}
-            acquisition = Acquisition.over(reached, models.believing(pending), history, pending, **options)
-            return Maximizer(acquisition, history, domain, rng, size=self.region.radius)
+    def _contenders(self, history: History) -> Index:
+        """The feasible rows that the models may think best. Under declared noise, the centre is known to be that."""
+        if history.violation[self.region.centre] > 0:
+            return self.rows[:0]
+        if history.noisy:
+            return np.array([self.region.centre])
+        feasible = self.rows[history.violation[self.rows] == 0]
+        return feasible[np.argsort(history.Y[feasible, 0], kind="stable")[:8]]
 
-        # Random samples do not crowd each other, so they can do without the cost of allowing for pending points.
-        offer = self._sample(maximizer(history.U[:0]), box) if self._samples_next() else None
-        if self.place > 0 and not self._samples_next():
-            offer = self._top_of_a_draw(models, box, history, domain, rng)
-        offer = offer or self._top(maximizer(self._pending_nearby(history)), box)
-        if offer is None:
-            return None
-        u, log_unit = offer.u, models.log_unit if len(reached) else 0.0
-        if len(reached) and self._is_creeping(u - box.origin):
-            u = (self._around(u, SAMPLE_SPREAD[0], maximizer(history.U[:0]), box) or offer).u
-        return Offer(u, offer.log_gain + log_unit, models, "focus")
+    def _next_design(self, search: RegionSearch) -> Offer | None:
+        """A round has the top of EI, the top of the mean, the tops of some random draws, and then only samples."""
+        if self.place == 0:
+            return self._first_of_round(search)
+        if self.n_pending > TOPS_PER_ROUND:
+            offer = self._sample(search)
+        elif self.place == 1:
+            offer = search.top_of_mean(search.models)
+        else:
+            offer = search.top_of_draw(self.top)
+        return offer or search.top_of_ei(search.candidates(), self._pending_nearby(search.history))
 
-    def _top_of_a_draw(
-        self, models: Models, box: Region, history: History, domain: Domain, rng: np.random.Generator
-    ) -> Offer | None:
-        """Thompson sampling: the top of EI, had designs around the round's first one returned a random draw.
+    def _first_of_round(self, search: RegionSearch) -> Offer | None:
+        candidates = search.candidates()
+        if self._is_hidden_by_noise(candidates):  # Misses would only shrink the region onto a lucky result.
+            self.region.widen()
+        offer = search.top_of_ei(candidates, self._pending_nearby(search.history))
+        if offer and len(search.contenders) and self._is_creeping(offer.u - search.box.origin):
+            wider = search.sample(offer.u, REGION_SPREAD, CANDIDATES // 8) or offer
+            return Offer(wider.u, offer.log_gain)
+        return offer
 
-        A batch then spreads as far as the models are unsure of where the optimum lies, and no further.
-        """
-        count = min(3 * self.n_inputs, CLUSTER_SIZE)
-        T = rng.uniform(-1, 1, (count, box.axes.shape[1])) * rng.random((count, 1))
-        drawn = models.drawn((self.top + T @ box.axes.T).clip(0.0, 1.0), rng)
-        acquisition = Acquisition.over(self._reached(drawn, history), drawn, history, history.U[:0], sd_factor=0.5)
-        return self._top(Maximizer(acquisition, history, domain, rng, size=self.region.radius), box)
+    def _is_hidden_by_noise(self, U: Array) -> bool:
+        """Whether the objective varies little over these designs, beside the noise or ripple that its model finds."""
+        if 0 in self.models.through_outputs:
+            return False
+        model = self.models.own[0]
+        return bool(np.ptp(model.predict(U)[0]) < MIN_SIGNAL_TO_NOISE * np.sqrt(model.typical_noise))
 
     def _is_creeping(self, step: Array) -> bool:
         """Whether to take a geometry step, as cobyqa does, in place of a top that lies very near the centre.
@@ -214,14 +228,25 @@ class Basin:
         On ripples, short steps give a model that knows only the ripples, and that again proposes short steps. So two
         rounds in three then sample the whole region, which shows the slope under the ripples.
         """
-        if self.place > 0 or self.n_rounds % 3 == 0 or 0 in self.models.through_outputs:
+        if self.n_rounds % 3 == 0 or 0 in self.models.through_outputs:
             return False
         hyper = self.models.own[0].hyper
         rippled = hyper.kernel.theta[LENGTH] < np.log(RIPPLE_LENGTH) or hyper.nugget > RIPPLE_NUGGET
         return bool(rippled and 0 < self.region.length(step) < SHORT_STEP * self.region.radius)
 
-    def _samples_next(self) -> bool:
-        return self.place > 0 and self.n_pending > DRAWS_PER_ROUND
+    def _sample(self, search: RegionSearch) -> Offer | None:
+        """A design around the round's first one. Their spread along its step makes the round a line search too."""
+        middle = self.top + search.rng.normal() * (self.top - search.box.origin)
+        step = search.box.coordinates(self.top)
+        length = float(np.linalg.norm(step)) / np.sqrt(max(len(step), 1))
+        if self.relative_error is None:
+            self.relative_error = _relative_error(search.value_model)
+        smooth, rough = SAMPLE_SPREAD
+        multiple = np.clip(rough * self.relative_error / ROUGH_ERROR, smooth, rough)
+        # The least spread keeps samples from counting as repeats, and the most keeps them to what is a short step.
+        spread = float(np.clip(multiple * length, PENDING_DISTANCE, SHORT_STEP))
+        # Choosing among many would bias the samples, but it takes many to find one that is likely to be feasible.
+        return search.sample(middle, spread, CANDIDATES // 8 if search.models.constraints else FINALISTS)
 
     def _pending_nearby(self, history: History) -> Array:
         """Those within three times the typical distance of the cluster's rows."""
@@ -231,57 +256,8 @@ class Basin:
         mean_square = float(squared_lengths(history.U[self.rows] - centre, metric).mean()) or 1.0
         return history.nearest_pending(centre, metric, 3.0**2 * mean_square)
 
-    def _reached(self, models: Models, history: History) -> Array:
-        """The value to improve on, if there is one. It is the model's, which a lucky result cannot sway."""
-        if history.violation[self.region.centre] > 0:
-            return np.empty(0)
-        if history.noisy:
-            return models.means(history.U[[self.region.centre]])[0]
-        feasible = self.rows[history.violation[self.rows] == 0]
-        lowest = feasible[np.argsort(history.Y[feasible, 0], kind="stable")[:8]]
-        return models.means(history.U[lowest]).min(axis=0)
 
-    def _top(self, maximizer: Maximizer, box: Region) -> Offer | None:
-        """The top of EI in the region, climbed to from the best of random candidates and Newton's steps."""
-        domain, rng, model = maximizer.domain, maximizer.rng, self.models.own[0]
-        count = CANDIDATES if maximizer.acquisition.has_gradient else CANDIDATES // 4
-        T = rng.uniform(-1, 1, (count, box.axes.shape[1])) * rng.random((count, 1)) ** 2
-        if T.size:
-            T[:2] = newton_steps(model, box)
-        U = domain.snap((box.origin + T @ box.axes.T).clip(0.0, 1.0))
-        if self.place == 0:
-            self._widen_under_noise(U)
-        if domain.discrete:
-            U = np.vstack([U, domain.neighbours(box.origin, rng)])
-        start = maximizer.best(U)
-        return maximizer.from_start(start.u, box) if start else None
-
-    def _widen_under_noise(self, U: Array) -> None:
-        """Where noise or ripple hides the function, misses would only shrink the region onto a lucky result."""
-        if 0 not in self.models.through_outputs:
-            model = self.models.own[0]
-            if np.ptp(model.predict(U)[0]) < MIN_SIGNAL_TO_NOISE * np.sqrt(model.typical_noise):
-                self.region.widen()
-
-    def _sample(self, maximizer: Maximizer, box: Region) -> Offer | None:
-        """A design near the round's top. The spread along the top's step makes the round a line search too."""
-        middle = self.top + self._spread_along() * maximizer.rng.normal() * (self.top - box.origin)
-        return self._around(middle, self._spread_across(box), maximizer, box)
-
-    def _around(self, middle: Array, spread: float, maximizer: Maximizer, box: Region) -> Offer | None:
-        """The best by EI of a few random points, whose standard deviation is `spread` in the region's coordinates."""
-        domain, rng = maximizer.domain, maximizer.rng
-        T = spread * rng.normal(size=(CANDIDATES // 8, box.axes.shape[1]))
-        U = domain.snap((middle + T @ box.axes.T).clip(0.0, 1.0))
-        if domain.discrete and self.place > 0:
-            U = np.vstack([U, domain.neighbours(self.top, rng)])
-        return maximizer.best(U)
-
-    def _spread_along(self) -> float:
-        return SAMPLE_SPREAD[1]
-
-    def _spread_across(self, box: Region) -> float:
-        """In the region's coordinates."""
-        step = box.coordinates(self.top)
-        length = float(np.linalg.norm(step)) / np.sqrt(max(len(step), 1))
-        return SAMPLE_SPREAD[0] * max(length, 3 * PENDING_DISTANCE)  # Closer samples would count as repeats.
+def _relative_error(model: Posterior) -> float:
+    """The spread of its leave-one-out errors over that of the values, on the third of its rows nearest the centre."""
+    count = max(len(model.Z) // 3, 4)
+    return float(np.std(model.leave_one_out()[0][:count]) / (np.std(model.sample.y[:count]) + 1e-300))

@@ -8,12 +8,17 @@ from ckopt.search.basins.trust_region import EXPANSION, INITIAL_RADIUS
 from ckopt.search.domain import SAME_BASIN_DISTANCE, Domain
 from ckopt.search.history import History
 
-#: A basin is paused once it expects to gain less than this share of what the search has gained. By then the first
-#: three digits are mostly found, and a deeper basin is worth more than further ones.
-PAUSE_THRESHOLD = 3e-3
+#: A basin is paused once it expects to gain less than this share of what the search has gained. Its estimate is high
+#: near the bottom, so the first three digits are then mostly found, and a deeper basin is worth more than further ones.
+PAUSE_THRESHOLD = 0.015
+#: A descent along limits creeps, so its steps understate what it has left to gain. It is paused at this share instead.
+PAUSE_THRESHOLD_AT_LIMITS = 5e-5
 #: That threshold falls by a factor of e once so many steps per input have found no deeper basin, and then ever faster.
 #: So the best basin is polished in the end.
 PATIENCE = 6.0
+#: Only a function with several basins needs a second one, and those are narrower than the box. So later basins start
+#: with at most this radius.
+LATER_RADIUS = INITIAL_RADIUS / 2
 #: The most basins that are kept open. The least promising one makes room for a new one.
 MAX_OPEN_BASINS = 8
 
@@ -35,9 +40,8 @@ class Basins:
         self._follow_best(history, domain)
         self._close_spent(history, domain)
         prospects = [-np.inf if basin.is_full else self._prospect(basin, history) for basin in self.open]
-        log_pause = np.log(PAUSE_THRESHOLD)
-        if len(history.columns) > history.objectives and not domain.discrete:
-            log_pause *= 2  # A descent along limits creeps, so its steps understate what it has left to gain.
+        follows_limits = len(history.columns) > history.objectives and not domain.discrete
+        log_pause = np.log(PAUSE_THRESHOLD_AT_LIMITS if follows_limits else PAUSE_THRESHOLD)
         threshold = log_pause - (self.fruitless_steps / (PATIENCE * domain.d)) ** 2
         if max(prospects, default=-np.inf) <= threshold:
             return None
@@ -78,7 +82,8 @@ class Basins:
             return np.inf
         if history.violation[basin.best] > 0:  # Its gain is the chance of a feasible result.
             return basin.log_gain
-        return basin.log_gain - np.log(self._scale(history)) - self._gap_in_gains(basin, history)
+        log_left_to_gain = basin.log_gain + np.log(basin.n_inputs)
+        return log_left_to_gain - np.log(self._scale(history)) - self._gap_in_gains(basin, history)
 
     def _is_on_trial(self, basin: Basin) -> bool:
         """A funnel runs to its end. A challenger's first models say too little, so it first gets a step an input."""
@@ -119,7 +124,7 @@ class Basins:
             leader.best, leader.region.centre, leader.log_gain = row, row, np.inf
             return
         if owner is None:
-            owner = self.open_at(row, history, domain, min(max(leader.region.radius, distance / 2), INITIAL_RADIUS))
+            owner = self.open_at(row, history, domain, min(max(leader.region.radius, distance / 2), LATER_RADIUS))
         self.leader, self.fruitless_steps = owner, 0
 
     def _close_spent(self, history: History, domain: Domain) -> None:

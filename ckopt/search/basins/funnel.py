@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ckopt.common.arrays import Array, Index
+from ckopt.common.arrays import Index
 from ckopt.kriging.bowl import LENGTH
-from ckopt.search.basins.basin import RIPPLE_NUGGET, SAMPLE_SPREAD, Basin, Step
+from ckopt.search.basins.basin import REGION_SPREAD, RIPPLE_NUGGET, Basin, Step
+from ckopt.search.basins.region_search import RegionSearch
 from ckopt.search.basins.trust_region import INITIAL_RADIUS
-from ckopt.search.criterion.region import Region
+from ckopt.search.criterion.maximize import CANDIDATES, Offer
 from ckopt.search.domain import SAME_BASIN_DISTANCE, Domain
 from ckopt.search.history import History
-from ckopt.search.models.models import Models
 
 #: Each step of the first funnel counts as this share of a miss. Later funnels are slower, as in IPOP-CMA-ES.
 FUNNEL_PACE = 0.15
@@ -49,26 +49,13 @@ class Funnel(Basin):
         self.members.mark_all_old(history)
         return super()._rows(history)
 
-    def _widen_under_noise(self, U: Array) -> None:
-        """It narrows at its own pace, whatever the noise."""
+    def _contenders(self, history: History) -> Index:
+        centre = np.array([self.region.centre])
+        return centre[history.violation[centre] == 0]
 
-    def _is_creeping(self, step: Array) -> bool:
-        return False
-
-    def _samples_next(self) -> bool:
-        return self.place > 0
-
-    def _reached(self, models: Models, history: History) -> Array:
-        """A round's top becomes the next centre, so it should be the mean's optimum. EI over a high value is that."""
-        if history.violation[self.region.centre] > 0:
-            return np.empty(0)
-        here = models.means(history.U[[self.region.centre]])[0]
-        if self.place > 0:
-            return here
-        return here + 3 * np.ptp(self.models.own[0].sample.y)
-
-    def _spread_along(self) -> float:
-        return 0.0
-
-    def _spread_across(self, box: Region) -> float:
-        return SAMPLE_SPREAD[0]
+    def _next_design(self, search: RegionSearch) -> Offer | None:
+        """A round has the optimum of the mean, which becomes the next centre, and then samples around that."""
+        if self.place > 0 and (offer := search.sample(self.top, REGION_SPREAD, CANDIDATES // 8)):
+            return offer
+        search.slack = 3 * np.ptp(search.value_model.sample.y)  # The top of EI over a high value is the mean's optimum.
+        return search.top_of_ei(search.candidates(), self._pending_nearby(search.history))

@@ -13,8 +13,6 @@ INITIAL_RADIUS = 0.25
 EXPANSION = 1.6
 #: As many misses as there are inputs multiply the radius by this. A model needs about that many to learn a slope.
 CONTRACTION = 0.55
-#: The region's axes are the model's length scales to this power, since those are only estimates.
-SHAPE_POWER = 0.75
 #: Relative differences below this are rounding errors, in a radius or in values.
 ROUNDING = 1e-12
 
@@ -52,5 +50,5 @@ class TrustRegion:
 
     def box(self, origin: Array) -> Region:
         values, vectors = np.linalg.eigh(self.metric[self.ordered][:, self.ordered])
-        lengths = np.minimum(self.radius * np.maximum(values, 1e-14) ** (-0.5 * SHAPE_POWER), 0.5)
+        lengths = np.minimum(self.radius / np.sqrt(np.maximum(values, 1e-14)), 0.5)
         return Region(origin, np.eye(len(origin))[:, self.ordered] @ vectors * lengths)

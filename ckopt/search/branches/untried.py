@@ -58,9 +58,11 @@ def _variants(history: History, domain: Domain) -> Array:
     So a deep option is reached a level at a time, and its shared parameters start from good values. The draws have a
     generator of their own, so that a look which finds nothing leaves the search as it was.
     """
-    rng, count = np.random.default_rng(history.n + len(history.pending)), 4 * CANDIDATES
+    rng, count = np.random.default_rng(history.n + len(history.pending)), 8 * CANDIDATES
     tried = np.vstack([history.U[-count:], history.waiting])
-    parents = tried[rng.integers(len(tried), size=count)]
+    # Each branch has the same chance to give a parent, however few designs it has had.
+    _, branches, sizes = np.unique(domain.active(tried), axis=0, return_inverse=True, return_counts=True)
+    parents = rng.choice(tried, count, p=1 / sizes[branches.ravel()] / len(sizes))
     if history.best >= 0:
         parents[:CANDIDATES] = history.U[history.best]
     redrawn = rng.random(parents.shape) < np.resize(np.linspace(0.1, 0.9, CANDIDATES), count)[:, None]

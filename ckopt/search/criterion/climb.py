@@ -32,6 +32,8 @@ def ascend(acquisition: Acquisition, region: Region, start: Array, steps: int, k
     if affordable and (acquisition.models.constraints or known):
         corner = solve(partial(_cautious_means, acquisition), region, start, known, SQP_ITERATIONS, 1e-5)
         start = _highest(acquisition, np.array([start, corner]))
+        if known is None and np.array_equal(start, corner) and _touches_a_constraint(acquisition, corner):
+            return corner  # A climb would only go back and forth across the constraint.
     if known is None or not known.equalities:
         top = _climb(acquisition.slope, region, start, steps)
         if known is None or known.allows(top):
@@ -44,6 +46,12 @@ def ascend(acquisition: Acquisition, region: Region, start: Array, steps: int, k
 
 def _highest(acquisition: Acquisition, U: Array) -> Array:
     return U[acquisition(U).argmax()]
+
+
+def _touches_a_constraint(acquisition: Acquisition, u: Array) -> bool:
+    """Whether one holds with little more than the standard deviation in hand that SLSQP was told to keep."""
+    limits, sds, _, _ = slopes(acquisition.models.constraints, u)
+    return bool((limits + 1.5 * sds > 0).any())
 
 
 def _climb(slope: Callable[[Array], tuple[float, Array]], region: Region, start: Array, steps: int) -> Array:

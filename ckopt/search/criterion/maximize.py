@@ -21,8 +21,6 @@ CLIMB_STEPS = 5
 PENDING_DISTANCE = 1e-3
 #: Candidates that get an expensive treatment: a projection onto the known constraints, or a climb at their own levels.
 FINALISTS = 2
-#: Another level or choice moves the continuous optimum, so its climb may go at least this far.
-BRANCH_RADIUS = 0.2
 
 
 @dataclass
@@ -91,10 +89,7 @@ class Maximizer:
         U = U[np.sort(np.unique(U[:, ~continuous], axis=0, return_index=True)[1])]
         climbed = []
         for u in U[:FINALISTS]:
-            width = reach
-            if (u != self.history.U[self.history.incumbent])[~continuous].any():
-                width = np.maximum(reach, BRANCH_RADIUS)
-            box = Region.box(np.maximum(u - width, 0.0), np.minimum(u + width, 1.0), u, continuous & domain.active(u))
+            box = Region.box(np.maximum(u - reach, 0.0), np.minimum(u + reach, 1.0), u, continuous & domain.active(u))
             climbed.append(ascend(self.acquisition, box, u, self.steps, domain.known))
         return np.vstack([*climbed, U])
 

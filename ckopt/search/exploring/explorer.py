@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ckopt.search.basins.choice import Basins
+from ckopt.search.basins.choice import LATER_RADIUS, Basins
 from ckopt.search.basins.funnel import Funnel
 from ckopt.search.criterion.maximize import Offer
 from ckopt.search.domain import Domain
@@ -10,7 +10,8 @@ from ckopt.search.exploring.trend import TrendJumps
 from ckopt.search.history import History
 from ckopt.search.whole_box import WholeBox
 
-#: A funnel takes hundreds of steps, so none is opened before there are this many results.
+#: A funnel takes hundreds of steps, so none is opened before there are this many results. Beyond ten inputs the number
+#: grows with their square, as the terms of a quadratic do.
 MIN_RESULTS_FOR_FUNNEL = 200
 
 
@@ -22,7 +23,7 @@ class Explorer:
         self.trend_is_next = False  #: The sources take turns, but one that has found a new best result goes again.
         self.rows: list[int] = []  #: its results since it last opened a basin
         self.n_funnels = 0
-        self.next_funnel = MIN_RESULTS_FOR_FUNNEL  #: the number of results at which one is due
+        self.next_funnel = 0  #: the number of results before which no further one is opened
         self.funnel: Funnel | None = None
 
     def offer(self, history: History, domain: Domain, rng: np.random.Generator) -> Offer | None:
@@ -47,13 +48,14 @@ class Explorer:
         """
         if self.funnel and self.funnel.finished:
             self.next_funnel, self.funnel = history.n + self.funnel.n_told + 1, None
-        if self.funnel is None and history.n >= self.next_funnel and domain.continuous.any():
+        is_due = history.n >= max(self.next_funnel, MIN_RESULTS_FOR_FUNNEL * max(domain.d / 10, 1.0) ** 2)
+        if self.funnel is None and is_due and domain.continuous.any():
             self.funnel = Funnel(history.best, self.n_funnels, history, domain)
             self.n_funnels += 1
             basins.add(self.funnel, history)
             return True
         if len(self.rows) < domain.d:
             return False
-        basins.open_at(history.best_of(self.rows), history, domain)
+        basins.open_at(history.best_of(self.rows), history, domain, LATER_RADIUS)
         self.rows = []
         return True

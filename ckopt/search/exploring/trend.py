@@ -6,7 +6,7 @@ from ckopt.cluster.trend import Trend
 from ckopt.common.arrays import Array
 from ckopt.search.criterion.acquisition import log_ei, log_mean_exp
 from ckopt.search.criterion.maximize import CANDIDATES, Offer, best_new
-from ckopt.search.domain import MIN_STEP, Domain
+from ckopt.search.domain import SAME_BASIN_DISTANCE, Domain
 from ckopt.search.history import MAX_BELIEVED, REFIT_GROWTH, History
 from ckopt.search.models.warp import OUTLIER_FENCE, Tame
 from ckopt.search.whole_box import WholeBox
@@ -43,7 +43,7 @@ class TrendJumps:
         best = history.U[history.best]
         U = self._candidates(best, domain, rng)
         taken = np.vstack([best, history.waiting[-MAX_BELIEVED:]])
-        U = U[(np.abs(U[:, None] - taken).max(axis=2) > MIN_STEP).all(axis=1)]
+        U = U[(np.abs(U[:, None] - taken).max(axis=2) > SAME_BASIN_DISTANCE).all(axis=1)]
         if not len(U):
             return None
         target, constrained = self.trend.mean(best[None]), len(history.columns) > 1 or history.failures
@@ -64,5 +64,5 @@ class TrendJumps:
         curves = self.trend.curves(grid, CANDIDATES // 12, rng)
         minima = grid[curves.argmin(axis=2), np.arange(domain.d)]
         moved = rng.random((4, *minima.shape)) < rng.random((4, len(minima), 1)) ** 2
-        crosses = np.where(moved & (np.abs(minima - best) > MIN_STEP), minima, best).reshape(-1, domain.d)
+        crosses = np.where(moved & (np.abs(minima - best) > SAME_BASIN_DISTANCE), minima, best).reshape(-1, domain.d)
         return domain.snap(np.vstack([minima, crosses]))

@@ -39,9 +39,8 @@ FLAT_PRIOR = (0.0, 3.0, 0.5, -3.0)
 class LocalModels:
     """Fits a cluster's models again as its rows change, from the hyperparameters that they had before."""
 
-    def __init__(self, domain: Domain, own_bends: bool = False) -> None:
-        """With `own_bends`, a model can take the logarithm of one input and leave another as it is."""
-        self.zero, self.prior = np.clip(domain.zero, MIN_OFFSET, 1e6), bowl_prior(domain.ordered, own_bends)
+    def __init__(self, domain: Domain) -> None:
+        self.zero, self.prior = np.clip(domain.zero, MIN_OFFSET, 1e6), bowl_prior(domain.ordered)
         self.hypers: dict[int | str, Hyper] = {}
         self.shapes: dict[int, Shape] = {}
         self.frame: Array | None = None  #: of the first objective's kernel; see `basins.valley`
