@@ -90,6 +90,8 @@ class WholeBox:
                 searched.append(box)
                 if found := (_top_of_box if climb else _good_point_of_box)(maximizer, *_inside(*box)):
                     self.candidates[index] = found
+                else:  # Other random candidates may find something there, once the other cells have had their turn.
+                    self.stale.insert(0, index)
             if self.candidates and not self.stale:
                 break
 

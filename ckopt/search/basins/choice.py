@@ -82,7 +82,8 @@ class Basins:
             return np.inf
         if history.violation[basin.best] > 0:  # Its gain is the chance of a feasible result.
             return basin.log_gain
-        log_left_to_gain = basin.log_gain + np.log(basin.n_inputs)
+        # With only a few inputs, the models rest on so few results that a descent is given the benefit of more steps.
+        log_left_to_gain = basin.log_gain + np.log(max(basin.n_inputs, 5))
         return log_left_to_gain - np.log(self._scale(history)) - self._gap_in_gains(basin, history)
 
     def _is_on_trial(self, basin: Basin) -> bool:

@@ -27,6 +27,7 @@ def newton_steps(model: Posterior, region: Region) -> Array:
     values, vectors = np.linalg.eigh(axes.T @ hessian @ axes)
     sizes = np.abs(values) + 1e-14 * np.abs(values).max() + 1e-100
     step = -vectors @ (gradient @ axes @ vectors / sizes)
+    step = step + region.coordinates(kernel.centre)  # Under noise, the region's centre may have moved since the fit.
     return np.array([step.clip(-1.0, 1.0), step / max(np.abs(step).max(), 1.0)])
 
 
