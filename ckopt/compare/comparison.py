@@ -69,6 +69,8 @@ class Comparison:
             bins = np.array_split(steps, min(max(len(steps) // 40, 4), len(steps)))
             times = [max(1e3 * self.seconds[name][:, part - 1].mean(), 1e-3) for part in bins]
             cost.plot([part.mean() for part in bins], times, ".-", color=line.get_color())
+        if not any(np.isfinite(regret).any() for regret in self.regret.values()):
+            quality.set(ylim=(floor, 1.0), title="No run found a feasible design")
         quality.set(xlabel="evaluations", ylabel=f"regret: median and range, floored at {floor:.1g}", yscale="log")
         cost.set(xlabel="known points", ylabel="optimizer's mean time a step (ms)", yscale="log")
         figure.legend(loc="outside right center")

@@ -196,7 +196,7 @@ class History:
         return bool(self.pending) and bool((np.abs(self.waiting - u) <= resolution + distance).all(axis=1).any())
 
     def thinned(self, rows: Index, width: float) -> Index:
-        """Of some rows, the best in each cell of a grid, and the best first: by feasibility, then by first objective."""
+        """Of some rows, the best in each cell of a grid, and the best first: by feasibility, then by value."""
         rows = rows[np.lexsort((self._Y[rows, 0], self._violation[rows] > 0))]
         cells = np.rint(self._U[rows] / width) @ self._projection
         return rows[np.sort(np.unique(cells.round(9), return_index=True)[1])]

@@ -9,8 +9,8 @@ import numpy as np
 from ckopt.common.arrays import Array, Index
 from ckopt.search.basins.members import Members
 from ckopt.search.criterion.acquisition import RECENT_RESULTS, Acquisition
+from ckopt.search.criterion.box import Box
 from ckopt.search.criterion.maximize import CANDIDATES, CLIMB_STEPS, Maximizer, Offer
-from ckopt.search.criterion.region import Region
 from ckopt.search.domain import Domain
 from ckopt.search.front import Front
 from ckopt.search.history import History, squared_lengths
@@ -82,7 +82,7 @@ class Profile:
         )
         maximizer = Maximizer(acquisition, history, domain, rng, 3 * CLIMB_STEPS)
         drawn = np.vstack([rng.random((CANDIDATES, domain.d)), domain.mutants(best, 2 * CANDIDATES, rng)])
-        start = maximizer.best(np.vstack([best, settings[:KNOWN_SETTINGS], domain.snap(drawn)]))
+        start = maximizer.best_of(np.vstack([best, settings[:KNOWN_SETTINGS], domain.snap(drawn)]))
         offer = start and maximizer.from_start(start.u, _everywhere(start.u, domain))
         return offer and Offer(offer.u, offer.log_gain, believed, "global" if self.models.whole_box else "focus")
 
@@ -129,5 +129,5 @@ def _ranked(U: Array, models: Models) -> Array:
     return U[np.lexsort((models.means(U)[:, 0], models.excess(U)))]
 
 
-def _everywhere(start: Array, domain: Domain) -> Region:
-    return Region.box(np.zeros(domain.d), np.ones(domain.d), start, domain.ordered)
+def _everywhere(start: Array, domain: Domain) -> Box:
+    return Box.between(np.zeros(domain.d), np.ones(domain.d), start, domain.ordered)

@@ -42,7 +42,7 @@ class Search:
         kind = Profile if history.objectives == 1 else ProfileFront
         self.profile = kind(domain, self.whole_box if textbook else None)  #: for steps with fixed coordinates
         self.last_source: Basin | str | None = None  #: of the last design: a basin, or one of the explorer's sources
-        self.awaited: dict[int, Step | str] = {}  #: by id, who is to hear of each pending result
+        self.awaited: dict[int, Step | str] = {}  #: by id: a basin's step, or the name of the explorer's source
 
     def propose(self, domain: Domain) -> Offer:
         """The next design. Follow it with `awaits`."""

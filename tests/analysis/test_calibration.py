@@ -138,7 +138,7 @@ def test_few_runs_give_a_wider_posterior_and_a_warning():
     def curve(p, t):
         return p["a"] * np.cos(p["b"] * t)
 
-    few, many = (calibrated(curve, {"a": (0.5, 2), "b": (1, 2.5)}, {"a": 1.2, "b": 1.6}, n, 0.01) for n in (5, 30))
+    few, many = (calibrated(curve, {"a": (0.5, 2), "b": (1, 2.5)}, {"a": 1.2, "b": 1.6}, n, 0.01) for n in (4, 30))
     assert few.posterior()["a"].std() > 3 * many.posterior()["a"].std()
     assert "still unsure" in findings(few)
     assert "still unsure" not in findings(many)

@@ -18,6 +18,12 @@ def test_compare(cli):
     assert cli("compare", "g6", "--budget", 15, "--seeds", 1, "--optimizers", "ckopt,ga")[0] == 0
 
 
+def test_compare_draws_its_picture_when_no_run_is_feasible(cli):
+    assert cli("compare", "g6", "--budget", 5, "--seeds", 1, "--optimizers", "random")[0] == 0
+    assert next(csv.DictReader(Path("compare.csv").read_text().splitlines()))["regret"] == "inf"
+    assert imread("compare.png").std() > 0.05
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -22,7 +22,7 @@ CUBE = [(0, 1)] * 3
     ],
 )
 def test_quality(suite, label, bar):
-    instances = [problems.SUITES[suite].problem(label, seed) for seed in (50, 51, 52)]
+    instances = [problems.SUITES[suite].problem(label, seed) for seed in range(50, 55)]
     results = [minimize(p, p.bounds, 150, seed=seed, target=bar) for seed, p in enumerate(instances)]
     assert np.median([result.fun for result in results]) <= bar
 

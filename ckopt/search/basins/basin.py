@@ -8,15 +8,16 @@ from ckopt.common.arrays import Array, Index
 from ckopt.kriging.bowl import LENGTH
 from ckopt.kriging.posterior import Posterior
 from ckopt.search.basins.members import Members
-from ckopt.search.basins.region_search import RegionSearch
+from ckopt.search.basins.region_search import SAMPLE_CANDIDATES, RegionSearch
 from ckopt.search.basins.trust_region import ROUNDING, TrustRegion
 from ckopt.search.basins.valley import rounder_frame
-from ckopt.search.criterion.maximize import CANDIDATES, FINALISTS, PENDING_DISTANCE, Offer
+from ckopt.search.criterion.maximize import FINALISTS, PENDING_DISTANCE, Offer
 from ckopt.search.domain import Domain
 from ckopt.search.history import History, squared_lengths
 from ckopt.search.models.local import LocalModels
 
-#: A step just over a limit is the price of following that limit, so it counts as only this share of a miss.
+#: A step that breaks a limit or fails is the price of following an edge, or of looking for the feasible region. So it
+#: counts as only this share of a miss.
 INFEASIBLE_MISS = 0.2
 #: Local EI is noisy, so we keep a running sum in which each older value is multiplied by this.
 GAIN_DECAY = 0.5
@@ -28,6 +29,8 @@ TOPS_PER_ROUND = 8
 SAMPLE_SPREAD = (0.3, 2.0)
 #: A function counts as wholly rough once its model's leave-one-out errors are this share of the values' spread.
 ROUGH_ERROR = 0.4
+#: That standard deviation is at most this share of the region's size. Wider samples would hide the nearest dip.
+MAX_SAMPLE_SPREAD = 0.12
 #: The standard deviation of a sample that is to show the whole region, as a share of its size.
 REGION_SPREAD = 0.3
 #: The region widens while the model varies across it by fewer standard deviations of the fitted noise than this.
@@ -56,12 +59,14 @@ class Basin:
     """
 
     def __init__(self, row: int, radius: float, history: History, domain: Domain) -> None:
-        self.best = row
+        self.best_row = row
         ordered = domain.ordered & domain.active(history.U[row])
         self.region = TrustRegion(row, radius, ordered, np.eye(domain.d), domain.d)
         self.members = Members(domain, history.n)
         self.models = LocalModels(domain)
-        self.log_gain = np.inf  #: of the running sum of its gains, in the user's units; infinite until it is known
+        #: The logarithm of the running sum of its EI, in the user's units; or of its chances of a feasible result,
+        #: while it has none. It is infinite until the first offer, so that the basin gets to make one.
+        self.log_gain_sum = np.inf
         self.finished = False
         self.blocked = False  #: whether all that it could propose is being run
         self.n_pending = self.n_told = self.n_rounds = 0
@@ -112,9 +117,9 @@ class Basin:
     def _add_gain(self, log_gain: float) -> None:
         """A round with several results for each input has learnt as much as several rounds, and so decays as much."""
         earlier = -np.inf
-        if np.isfinite(self.log_gain):
-            earlier = self.log_gain + np.log(GAIN_DECAY) * max(self.n_new / self.n_inputs, 1.0)
-        self.log_gain = float(np.logaddexp(log_gain, earlier))
+        if np.isfinite(self.log_gain_sum):
+            earlier = self.log_gain_sum + np.log(GAIN_DECAY) * max(self.n_new / self.n_inputs, 1.0)
+        self.log_gain_sum = float(np.logaddexp(log_gain, earlier))
 
     def asked(self) -> Step:
         """Its last offer has been taken."""
@@ -131,12 +136,14 @@ class Basin:
         """Hear the result of one of its own steps."""
         self.n_told += 1
         self._move_region(row, step, history)
-        if history.better(row, self.best):
-            if history.violation[self.best] == 0:  # A gain that really came is the least to expect of the next step.
-                self.log_gain = max(self.log_gain, np.log(history.Y[self.best, 0] - history.Y[row, 0]))
+        if history.better(row, self.best_row):
+            if (
+                history.violation[self.best_row] == 0
+            ):  # A gain that really came is the least to expect of the next step.
+                self.log_gain_sum = max(self.log_gain_sum, np.log(history.Y[self.best_row, 0] - history.Y[row, 0]))
             elif history.violation[row] == 0:  # Its gains were chances of feasibility until now.
-                self.log_gain = np.inf
-            self.best, self.finished = row, False
+                self.log_gain_sum = np.inf
+            self.best_row, self.finished = row, False
 
     def _move_region(self, row: int, step: Step, history: History) -> None:
         """Rounds count, not results: the misses of a whole batch shrink the region little more than one would."""
@@ -147,7 +154,10 @@ class Basin:
             self.region.contract((1.0 if history.violation[row] == 0 else INFEASIBLE_MISS) / step.n_pending)
 
     def _may_refit(self) -> bool:
-        """With many workers, results come one by one. A success then ends a round, but a miss does not at once."""
+        """With many workers, results come one by one. A success then ends a round at once.
+
+        After misses, the round goes on until it has replaced a third of the pending designs, which saves fits.
+        """
         return self.region.centre != self.centre_at_fit or self.place >= self.n_pending / 3
 
     def _fit(self, history: History, domain: Domain) -> None:
@@ -175,9 +185,9 @@ class Basin:
 
     def _is_flat(self, history: History) -> bool:
         """Whether enough results for a model agree with the best one to rounding."""
-        value = history.Y[self.best, 0]
+        value = history.Y[self.best_row, 0]
         agreeing = np.sum(np.abs(history.Y[self.rows, 0] - value) <= ROUNDING * abs(value))
-        return bool(history.violation[self.best] == 0 and agreeing > 2 * self.n_inputs)
+        return bool(history.violation[self.best_row] == 0 and agreeing > 2 * self.n_inputs)
 
     def _search(self, history: History, domain: Domain, rng: np.random.Generator) -> RegionSearch:
         models, box = self.models.models(history, domain), self.region.box(history.U[self.region.centre])
@@ -185,7 +195,7 @@ class Basin:
         return RegionSearch(models, self.models.own[0], box, self.region.radius, contenders, history, domain, rng)
 
     def _contenders(self, history: History) -> Index:
-        """The feasible rows that the models may think best. Under declared noise, the centre is known to be that."""
+        """The few feasible rows that the models may think best. Under declared noise, that is the centre."""
         if history.violation[self.region.centre] > 0:
             return self.rows[:0]
         if history.noisy:
@@ -207,11 +217,11 @@ class Basin:
 
     def _first_of_round(self, search: RegionSearch) -> Offer | None:
         candidates = search.candidates()
-        if self._is_hidden_by_noise(candidates):  # Misses would only shrink the region onto a lucky result.
-            self.region.widen()
+        if self._is_hidden_by_noise(candidates):
+            self.region.widen()  # This acts from the next ask on. Misses would only shrink it onto a lucky result.
         offer = search.top_of_ei(candidates, self._pending_nearby(search.history))
         if offer and len(search.contenders) and self._is_creeping(offer.u - search.box.origin):
-            wider = search.sample(offer.u, REGION_SPREAD, CANDIDATES // 8) or offer
+            wider = search.sample(offer.u, REGION_SPREAD) or offer
             return Offer(wider.u, offer.log_gain)
         return offer
 
@@ -243,10 +253,9 @@ class Basin:
             self.relative_error = _relative_error(search.value_model)
         smooth, rough = SAMPLE_SPREAD
         multiple = np.clip(rough * self.relative_error / ROUGH_ERROR, smooth, rough)
-        # The least spread keeps samples from counting as repeats, and the most keeps them to what is a short step.
-        spread = float(np.clip(multiple * length, PENDING_DISTANCE, SHORT_STEP))
+        spread = float(np.clip(multiple * length, PENDING_DISTANCE, MAX_SAMPLE_SPREAD))  # Closer ones would be repeats.
         # Choosing among many would bias the samples, but it takes many to find one that is likely to be feasible.
-        return search.sample(middle, spread, CANDIDATES // 8 if search.models.constraints else FINALISTS)
+        return search.sample(middle, spread, SAMPLE_CANDIDATES if search.models.constraints else FINALISTS)
 
     def _pending_nearby(self, history: History) -> Array:
         """Those within three times the typical distance of the cluster's rows."""

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ckopt.common.arrays import Array
 from ckopt.search.basins.basin import Basin
 from ckopt.search.basins.funnel import Funnel
-from ckopt.search.basins.trust_region import EXPANSION, INITIAL_RADIUS
+from ckopt.search.basins.trust_region import EXPANSION, INITIAL_RADIUS, ROUNDING
+from ckopt.search.criterion.maximize import PENDING_DISTANCE
 from ckopt.search.domain import SAME_BASIN_DISTANCE, Domain
 from ckopt.search.history import History
 
@@ -78,12 +80,12 @@ class Basins:
         What a descent has left to gain is taken to be exponentially distributed, with a mean of one present step's gain
         for each input. So the chance of making up a gap is exp(-gap / that mean).
         """
-        if self._is_on_trial(basin) or basin.log_gain == np.inf:
+        if self._is_on_trial(basin) or basin.log_gain_sum == np.inf:
             return np.inf
-        if history.violation[basin.best] > 0:  # Its gain is the chance of a feasible result.
-            return basin.log_gain
+        if history.violation[basin.best_row] > 0:  # Its gain is the chance of a feasible result.
+            return basin.log_gain_sum
         # With only a few inputs, the models rest on so few results that a descent is given the benefit of more steps.
-        log_left_to_gain = basin.log_gain + np.log(max(basin.n_inputs, 5))
+        log_left_to_gain = basin.log_gain_sum + np.log(max(basin.n_inputs, 5))
         return log_left_to_gain - np.log(self._scale(history)) - self._gap_in_gains(basin, history)
 
     def _is_on_trial(self, basin: Basin) -> bool:
@@ -91,19 +93,23 @@ class Basins:
         return isinstance(basin, Funnel) or (basin is not self.leader and basin.n_told < basin.n_inputs)
 
     def _gap_in_gains(self, basin: Basin, history: History) -> float:
-        gap = history.Y[basin.best, 0] - history.Y[history.best, 0]
+        gap = history.Y[basin.best_row, 0] - history.Y[history.best, 0]
         with np.errstate(over="ignore"):
-            return float(gap * np.exp(min(-basin.log_gain, 700.0))) / basin.n_inputs if gap > 0 else 0.0
+            return float(gap * np.exp(min(-basin.log_gain_sum, 700.0))) / basin.n_inputs if gap > 0 else 0.0
 
     def _scale(self, history: History) -> float:
         """The gain over a typical first result; or the best value itself if that is less, as for a misfit near 0."""
-        best = history.Y[history.best, 0]
-        rows = history.having(0, end=max(self.start_size, 3) + len(history.failures))[: max(self.start_size, 3)]
-        first = np.sort(np.append(history.Y[rows, 0], best))
-        gained = abs(first[len(first) // 2] - best)
-        if history.noisy or best == 0:
+        best_value = history.Y[history.best, 0]
+        values = np.sort(np.append(self._first_values(history), best_value))
+        gained = abs(values[len(values) // 2] - best_value)
+        if history.noisy or best_value == 0:
             return max(gained, 1e-300)
-        return max(min(gained, abs(best)), 1e-300)
+        return max(min(gained, abs(best_value)), 1e-300)
+
+    def _first_values(self, history: History) -> Array:
+        """As many as the start has designs. Failures give none, so the rows that hold them may reach further."""
+        count = max(self.start_size, 3)
+        return history.Y[history.having(0, end=count + len(history.failures))[:count], 0]
 
     def _follow_best(self, history: History, domain: Domain) -> None:
         """See that the best result has a basin, whoever proposed it, and make that the leader."""
@@ -111,18 +117,20 @@ class Basins:
         if leader is None:
             # The first region is smaller if the first results lie close together, as around a given design.
             spread = float(np.sqrt(np.mean((history.U - history.U[row])[:, : domain.d - domain.pinned] ** 2)))
-            radius = min(INITIAL_RADIUS, EXPANSION * spread) if spread > 1e-3 else INITIAL_RADIUS
+            radius = min(INITIAL_RADIUS, EXPANSION * spread)
+            if spread <= PENDING_DISTANCE:  # The results are as good as repeats, and say nothing of the scale.
+                radius = INITIAL_RADIUS
             self.leader = self.open_at(row, history, domain, radius)
             return
-        if row == leader.best:
+        if row == leader.best_row:
             if leader not in self.open and not leader.finished:  # A late result has given it something to go on with.
                 self.add(leader, history)
             return
-        owner = next((basin for basin in self.open if basin.best == row), None)
-        step = history.U[row] - history.U[leader.best]
+        owner = next((basin for basin in self.open if basin.best_row == row), None)
+        step = history.U[row] - history.U[leader.best_row]
         distance = np.inf if step[~domain.ordered].any() else leader.region.length(step)  # Another category is far.
         if owner is None and leader in self.open and distance <= leader.region.radius:
-            leader.best, leader.region.centre, leader.log_gain = row, row, np.inf
+            leader.best_row, leader.region.centre, leader.log_gain_sum = row, row, np.inf
             return
         if owner is None:
             owner = self.open_at(row, history, domain, min(max(leader.region.radius, distance / 2), LATER_RADIUS))
@@ -139,12 +147,13 @@ class Basins:
         """Whether a challenger has run into a better basin, or has no real chance of catching up."""
         if isinstance(basin, Funnel):
             return False
-        for row in (history.best, *(other.best for other in self.open)):
-            near = np.abs(history.U[row] - history.U[basin.best]).max() < SAME_BASIN_DISTANCE
-            if near and history.better(row, basin.best):
+        for row in (history.best, *(other.best_row for other in self.open)):
+            near = np.abs(history.U[row] - history.U[basin.best_row]).max() < SAME_BASIN_DISTANCE
+            if near and history.better(row, basin.best_row):
                 return True
-        if history.violation[basin.best] > 0:  # Where a feasible design is known, it gets only so long to find one.
+        if history.violation[basin.best_row] > 0:  # Where a feasible design is known, it gets three steps an input.
             return len(history.front) > 0 and basin.n_told > 3 * basin.n_inputs
         if self._is_on_trial(basin):
             return False
-        return self._gap_in_gains(basin, history) > -np.log(1e-12)
+        chance_to_catch_up = np.exp(-self._gap_in_gains(basin, history))
+        return bool(chance_to_catch_up < ROUNDING)

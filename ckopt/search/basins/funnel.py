@@ -9,7 +9,7 @@ from ckopt.kriging.bowl import LENGTH
 from ckopt.search.basins.basin import REGION_SPREAD, RIPPLE_NUGGET, Basin, Step
 from ckopt.search.basins.region_search import RegionSearch
 from ckopt.search.basins.trust_region import INITIAL_RADIUS
-from ckopt.search.criterion.maximize import CANDIDATES, Offer
+from ckopt.search.criterion.maximize import Offer
 from ckopt.search.domain import SAME_BASIN_DISTANCE, Domain
 from ckopt.search.history import History
 
@@ -55,7 +55,7 @@ class Funnel(Basin):
 
     def _next_design(self, search: RegionSearch) -> Offer | None:
         """A round has the optimum of the mean, which becomes the next centre, and then samples around that."""
-        if self.place > 0 and (offer := search.sample(self.top, REGION_SPREAD, CANDIDATES // 8)):
+        if self.place > 0 and (offer := search.sample(self.top, REGION_SPREAD)):
             return offer
         search.slack = 3 * np.ptp(search.value_model.sample.y)  # The top of EI over a high value is the mean's optimum.
         return search.top_of_ei(search.candidates(), self._pending_nearby(search.history))

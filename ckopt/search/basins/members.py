@@ -14,7 +14,10 @@ class Members:
     def __init__(self, domain: Domain, first_row: int, least_size: int = 0) -> None:
         """Rows before `first_row` are from before the cluster was opened."""
         wanted = ROWS_AN_INPUT * domain.d
-        self.size = max(min(wanted, int(np.clip(wanted // 2, CLUSTER_SIZE, 3 * CLUSTER_SIZE))), least_size)
+        size = min(wanted, CLUSTER_SIZE)
+        if wanted // 2 > CLUSTER_SIZE:  # With many inputs, a cluster of the usual size could not even show a slope.
+            size = min(wanted // 2, 3 * CLUSTER_SIZE)
+        self.size = max(size, least_size)
         self.first_row = first_row
         self.shortlist: Index = np.empty(0, dtype=np.intp)
         self.n_seen = 0

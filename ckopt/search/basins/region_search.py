@@ -8,8 +8,8 @@ from ckopt.common.arrays import Array
 from ckopt.kriging.posterior import Posterior
 from ckopt.search.basins.valley import newton_steps
 from ckopt.search.criterion.acquisition import Acquisition
+from ckopt.search.criterion.box import Box
 from ckopt.search.criterion.maximize import CANDIDATES, PENDING_DISTANCE, Maximizer, Offer
-from ckopt.search.criterion.region import Region
 from ckopt.search.domain import Domain
 from ckopt.search.history import History
 from ckopt.search.models.models import Models
@@ -17,6 +17,10 @@ from ckopt.search.models.surrogates import CLUSTER_SIZE
 
 #: A model that is tuned to the few rows that it predicts from is too sure, so its standard deviation gets this factor.
 SD_INFLATION = 2.0
+#: The factor for a design that is to follow the mean. A little variance is left, so that EI does not vanish.
+MEAN_SD_FACTOR = SD_INFLATION / 6
+#: A sample is the best of so many random designs.
+SAMPLE_CANDIDATES = CANDIDATES // 8
 
 
 @dataclass
@@ -25,7 +29,7 @@ class RegionSearch:
 
     models: Models
     value_model: Posterior  #: of the objective's own values, even where `models` predict those through outputs
-    box: Region
+    box: Box
     radius: float
     contenders: Array  #: the results that may be the best one, as rows; none while the basin has no feasible result
     history: History
@@ -47,7 +51,7 @@ class RegionSearch:
 
     def top_of_mean(self, models: Models) -> Offer | None:
         """The top of EI with little weight on the variance, which is close to the best design by the models' means."""
-        return self._top(self._maximizer(models, self.history.U[:0], SD_INFLATION / 6), self.candidates())
+        return self._top(self._maximizer(models, self.history.U[:0], MEAN_SD_FACTOR), self.candidates())
 
     def top_of_draw(self, near: Array) -> Offer | None:
         """Thompson sampling: the best design by the means, had points around another one returned a random draw.
@@ -61,7 +65,7 @@ class RegionSearch:
         T = self.rng.uniform(-1, 1, (count, box.axes.shape[1])) * (step / 2) ** self.rng.random((count, 1))
         return self.top_of_mean(self.models.drawn((near + T @ box.axes.T).clip(0.0, 1.0), self.rng))
 
-    def sample(self, middle: Array, spread: float, count: int) -> Offer | None:
+    def sample(self, middle: Array, spread: float, count: int = SAMPLE_CANDIDATES) -> Offer | None:
         """The best by EI of some random designs, whose standard deviation is `spread` in the region's coordinates.
 
         Random designs do not crowd each other, so they can do without the cost of allowing for pending ones.
@@ -70,7 +74,7 @@ class RegionSearch:
         U = self.domain.snap((middle + T @ self.box.axes.T).clip(0.0, 1.0))
         if self.domain.discrete and self.history.pending:  # Rounding may make pending designs of them all.
             U = np.vstack([U, self.domain.neighbours(self.domain.snap(middle.clip(0.0, 1.0)[None])[0], self.rng)])
-        return self._maximizer(self.models, self.history.U[:0], SD_INFLATION).best(U)
+        return self._maximizer(self.models, self.history.U[:0], SD_INFLATION).best_of(U)
 
     def _maximizer(self, models: Models, pending: Array, sd_factor: float) -> Maximizer:
         """The value to improve on is the models' own at the contenders, which a lucky result cannot sway."""
@@ -84,5 +88,5 @@ class RegionSearch:
         """Climb from the best of the candidates, and of the centre's neighbours among integers and categories."""
         if self.domain.discrete:
             candidates = np.vstack([candidates, self.domain.neighbours(self.box.origin, self.rng)])
-        start = maximizer.best(candidates)
+        start = maximizer.best_of(candidates)
         return maximizer.from_start(start.u, self.box) if start else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ckopt.common.arrays import Array, Mask
-from ckopt.search.criterion.region import Region
+from ckopt.search.criterion.box import Box
 
 #: The radius of a new region, as a share of each input's range.
 INITIAL_RADIUS = 0.25
@@ -48,7 +48,7 @@ class TrustRegion:
         """Undo two misses, so that the region grows even if the next step is a miss."""
         self.radius = min(self.radius / CONTRACTION ** (2 / self.n_inputs), 1.0)
 
-    def box(self, origin: Array) -> Region:
+    def box(self, origin: Array) -> Box:
         values, vectors = np.linalg.eigh(self.metric[self.ordered][:, self.ordered])
         lengths = np.minimum(self.radius / np.sqrt(np.maximum(values, 1e-14)), 0.5)
-        return Region(origin, np.eye(len(origin))[:, self.ordered] @ vectors * lengths)
+        return Box(origin, np.eye(len(origin))[:, self.ordered] @ vectors * lengths)

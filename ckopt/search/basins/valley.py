@@ -7,7 +7,7 @@ import numpy as np
 from ckopt.common.arrays import Array, Mask
 from ckopt.kriging.bowl import Bowl
 from ckopt.kriging.posterior import Posterior
-from ckopt.search.criterion.region import Region
+from ckopt.search.criterion.box import Box
 
 #: The share of the way to the model's curvature that the frame goes in one step. One estimate is rough, so many are
 #: averaged, as CMA-ES averages its covariance.
@@ -16,18 +16,18 @@ LEARNING_RATE = 0.05
 MIN_CURVATURE = 0.25
 
 
-def newton_steps(model: Posterior, region: Region) -> Array:
-    """Newton's step on the mean, once cut and once scaled to fit the region, in the region's coordinates.
+def newton_steps(model: Posterior, box: Box) -> Array:
+    """Newton's step on the mean, once cut and once scaled to fit the box, in the box's coordinates.
 
     It finds valleys too narrow for any climb.
     """
     kernel = cast(Bowl, model.hyper.kernel)
     gradient, hessian = kernel.curvature(model.Z, model.alpha)
-    axes = kernel.jacobian @ region.axes
+    axes = kernel.jacobian @ box.axes
     values, vectors = np.linalg.eigh(axes.T @ hessian @ axes)
     sizes = np.abs(values) + 1e-14 * np.abs(values).max() + 1e-100
     step = -vectors @ (gradient @ axes @ vectors / sizes)
-    step = step + region.coordinates(kernel.centre)  # Under noise, the region's centre may have moved since the fit.
+    step = step + box.coordinates(kernel.centre)  # Under noise, the box's centre may have moved since the fit.
     return np.array([step.clip(-1.0, 1.0), step / max(np.abs(step).max(), 1.0)])
 
 

@@ -46,7 +46,7 @@ class Refiner:
             unit = history.Y[history.best, 0] / domain.measurements.sizes[0]
         values = history.Y[history.lowest(3), 0]
         has_settled = len(values) == 3 and np.ptp(values) < unit
-        return leader.finished or has_settled or bool(leader.log_gain < np.log(unit + 1e-300))
+        return leader.finished or has_settled or bool(leader.log_gain_sum < np.log(unit + 1e-300))
 
     def offer(self, leader: Basin | None, history: History, domain: Domain, rng: np.random.Generator) -> Offer | None:
         """None if the study is no calibration, or needs no such run now."""

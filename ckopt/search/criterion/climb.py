@@ -1,4 +1,4 @@
-"""Continuous ascent of the acquisition function within a region."""
+"""Continuous ascent of the acquisition function within a box."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,7 +9,7 @@ from scipy.optimize import fmin_l_bfgs_b
 
 from ckopt.common.arrays import Array
 from ckopt.search.criterion.acquisition import Acquisition, slopes
-from ckopt.search.criterion.region import Region
+from ckopt.search.criterion.box import Box
 from ckopt.search.criterion.sqp import solve
 from ckopt.search.known import Known
 
@@ -19,28 +19,30 @@ SQP_ITERATIONS = 12
 MAX_SQP_INPUTS = 100
 
 
-def ascend(acquisition: Acquisition, region: Region, start: Array, steps: int, known: Known | None = None) -> Array:
+def ascend(acquisition: Acquisition, box: Box, start: Array, steps: int, known: Known | None = None) -> Array:
     """A point at least about as high as `start`, after so many evaluations of the gradient."""
-    if not region.axes.size:
+    if not box.axes.size:
         return start
-    affordable = region.axes.shape[1] <= MAX_SQP_INPUTS
+    affordable = box.axes.shape[1] <= MAX_SQP_INPUTS
     if not acquisition.has_gradient:
         if not affordable:
             return start
-        optimum = solve(partial(_cautious_means, acquisition), region, start, known, 2 * SQP_ITERATIONS, 1e-6)
-        return _highest(acquisition, start + np.array([[1.0], [0.97], [0.85], [0.6], [0.0]]) * (optimum - start))
+        optimum = solve(partial(_cautious_means, acquisition), box, start, known, 2 * SQP_ITERATIONS, 1e-6)
+        # The means' optimum may lie too close to a limit, or too far for the models, so shorter steps compete with it.
+        shares_of_step = np.array([1.0, 0.97, 0.85, 0.6, 0.0])
+        return _highest(acquisition, start + shares_of_step[:, None] * (optimum - start))
     if affordable and (acquisition.models.constraints or known):
-        corner = solve(partial(_cautious_means, acquisition), region, start, known, SQP_ITERATIONS, 1e-5)
+        corner = solve(partial(_cautious_means, acquisition), box, start, known, SQP_ITERATIONS, 1e-5)
         start = _highest(acquisition, np.array([start, corner]))
         if known is None and np.array_equal(start, corner) and _touches_a_constraint(acquisition, corner):
             return corner  # A climb would only go back and forth across the constraint.
     if known is None or not known.equalities:
-        top = _climb(acquisition.slope, region, start, steps)
+        top = _climb(acquisition.slope, box, start, steps)
         if known is None or known.allows(top):
             return top
     if not affordable:
         return start
-    top = solve(partial(_minus_score, acquisition), region, start, known, SQP_ITERATIONS, 1e-5)
+    top = solve(partial(_minus_score, acquisition), box, start, known, SQP_ITERATIONS, 1e-5)
     return _highest(acquisition, np.array([start, top]))
 
 
@@ -54,9 +56,10 @@ def _touches_a_constraint(acquisition: Acquisition, u: Array) -> bool:
     return bool((limits + 1.5 * sds > 0).any())
 
 
-def _climb(slope: Callable[[Array], tuple[float, Array]], region: Region, start: Array, steps: int) -> Array:
+def _climb(slope: Callable[[Array], tuple[float, Array]], box: Box, start: Array, steps: int) -> Array:
     """The highest point found by L-BFGS-B."""
-    axes = region.axes / 4  # its first step has length 1
+    half_width = 4  # L-BFGS-B's first step has length 1, and in these units that is a quarter of the way to a face.
+    axes = box.axes / half_width
     seen: list[tuple[float, Array]] = []
     scale, downhill = 1.0, np.empty(0)
 
@@ -64,7 +67,7 @@ def _climb(slope: Callable[[Array], tuple[float, Array]], region: Region, start:
         nonlocal scale, downhill
         if len(seen) == steps:
             raise StopIteration
-        free = region.origin + axes.dot(t)
+        free = box.origin + axes.dot(t)
         u = np.minimum(np.maximum(free, 0.0), 1.0)
         score, gradient = slope(u)
         seen.append((score, u))
@@ -76,10 +79,11 @@ def _climb(slope: Callable[[Array], tuple[float, Array]], region: Region, start:
         downhill = inward * (-scale / np.hypot(1.0, gain))
         return float(-np.arcsinh(gain))
 
-    t = 4 * region.coordinates(start)
+    t = half_width * box.coordinates(start)
+    bounds = [(-half_width, half_width)] * len(t)
     with suppress(StopIteration):
         # It asks for each gradient right after the value, and its own memo of that costs as much as the model.
-        fmin_l_bfgs_b(descent, t, lambda _: downhill, bounds=[(-4, 4)] * len(t), m=20, factr=1e5, pgtol=1e-10)
+        fmin_l_bfgs_b(descent, t, lambda _: downhill, bounds=bounds, m=20, factr=1e5, pgtol=1e-10)
     return max(seen, key=lambda entry: entry[0])[1]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ckopt.common.arrays import Array
 from ckopt.search.criterion.acquisition import Acquisition
+from ckopt.search.criterion.box import Box
 from ckopt.search.criterion.climb import ascend
-from ckopt.search.criterion.region import Region
 from ckopt.search.domain import Domain
 from ckopt.search.history import History
 from ckopt.search.models.models import Models
@@ -38,7 +38,7 @@ def best_new(
 ) -> Offer | None:
     """The candidate of highest score that is new and allowed, in a region of some size."""
     if domain.known:
-        if len(U) > FINALISTS:
+        if len(U) > FINALISTS:  # For more than a few, one cheap step toward the equalities must do before the ranking.
             U = domain.snap(domain.known.flattened(U, domain.ordered))
         U = np.vstack([U, *map(domain.mended, U[np.argsort(-score(U))[:FINALISTS]])])
     scores = score(U)
@@ -61,13 +61,13 @@ class Maximizer:
     history: History
     domain: Domain
     rng: np.random.Generator
-    steps: int = CLIMB_STEPS
+    steps: int = CLIMB_STEPS  #: the most that it takes uphill, in a climb or in a walk among discrete neighbours
     size: float = 1.0  #: of the region
 
-    def best(self, U: Array) -> Offer | None:
+    def best_of(self, U: Array) -> Offer | None:
         return best_new(U, self.acquisition, self.domain, self.history, self.size)
 
-    def from_start(self, start: Array, region: Region) -> Offer | None:
+    def from_start(self, start: Array, region: Box) -> Offer | None:
         """`start` is a new and allowed design, and the answer is no worse."""
         region = replace(region, origin=np.where(self.domain.ordered, region.origin, start))
         if self.domain.idle:
@@ -75,7 +75,8 @@ class Maximizer:
         tops = ascend(self.acquisition, region, start, self.steps, self.domain.known)[None]
         if self.domain.discrete:
             tops = self._designs_near(tops[0], start, region.reach)
-        return self.best(np.vstack([*(self._allowed(u, start) for u in tops[:FINALISTS]), tops[FINALISTS:], start]))
+        mended_tops = [self._allowed(u, start) for u in tops[:FINALISTS]]
+        return self.best_of(np.vstack([*mended_tops, tops[FINALISTS:], start]))
 
     def _designs_near(self, relaxed: Array, start: Array, reach: Array) -> Array:
         """Designs near a point that lies between levels, the most promising first."""
@@ -86,10 +87,11 @@ class Maximizer:
         if domain.known:
             U = np.vstack([U, domain.mended(relaxed)])
         U = self._walked(U)
-        U = U[np.sort(np.unique(U[:, ~continuous], axis=0, return_index=True)[1])]
+        first_of_each_combination = np.unique(U[:, ~continuous], axis=0, return_index=True)[1]
+        U = U[np.sort(first_of_each_combination)]
         climbed = []
         for u in U[:FINALISTS]:
-            box = Region.box(np.maximum(u - reach, 0.0), np.minimum(u + reach, 1.0), u, continuous & domain.active(u))
+            box = Box.between(np.maximum(u - reach, 0.0), np.minimum(u + reach, 1.0), u, continuous & domain.active(u))
             climbed.append(ascend(self.acquisition, box, u, self.steps, domain.known))
         return np.vstack([*climbed, U])
 

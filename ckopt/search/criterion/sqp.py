@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ckopt.common.arrays import Array
-from ckopt.search.criterion.region import Region
+from ckopt.search.criterion.box import Box
 from ckopt.search.known import Known
 
 #: From a point to values, their gradients, and a count: so many values are cases of the objective, and the rest are
@@ -14,9 +14,9 @@ from ckopt.search.known import Known
 Terms = Callable[[Array], tuple[Array, Array, int]]
 
 
-def solve(terms: Terms, region: Region, start: Array, known: Known | None, iterations: int, tolerance: float) -> Array:
-    """The best point of the region that was found."""
-    problem = _Problem(terms, region, start, known)
+def solve(terms: Terms, box: Box, start: Array, known: Known | None, iterations: int, tolerance: float) -> Array:
+    """The best point of the box that was found."""
+    problem = _Problem(terms, box, start, known)
     constraints = [{"type": "ineq", "fun": problem.inequalities, "jac": problem.inequality_slopes}]
     if problem.is_equality.any():
         constraints.append({"type": "eq", "fun": problem.equalities, "jac": problem.equality_slopes})
@@ -34,16 +34,16 @@ def solve(terms: Terms, region: Region, start: Array, known: Known | None, itera
 
 
 class _Problem:
-    """The variables are the region's coordinates. Every term is scaled to a slope of 1 at the start.
+    """The variables are the box's coordinates. Every term is scaled to a slope of 1 at the start.
 
     A worst case has kinks. So where there are several cases, one more variable is an upper bound on them all, and that
     is what is minimized.
     """
 
-    def __init__(self, terms: Terms, region: Region, start: Array, known: Known | None) -> None:
-        self.terms, self.region, self.known = terms, region, known
-        self.d, self.free = region.axes.shape[1], region.reach > 0
-        first = region.coordinates(start)
+    def __init__(self, terms: Terms, box: Box, start: Array, known: Known | None) -> None:
+        self.terms, self.box, self.known = terms, box, known
+        self.d, self.free = box.axes.shape[1], box.reach > 0
+        first = box.coordinates(start)
         values, slopes, n_cases = self._unscaled(first)
         self.has_bound = int(n_cases > 1)
         self.first = np.append(first, np.zeros(self.has_bound))
@@ -57,16 +57,16 @@ class _Problem:
         self.sizes = np.maximum(np.where(self.is_case, sizes[worst], sizes), 1e-100)
         self._last = self.first.tobytes(), self._rescaled(values, slopes, self.first)
 
-        # The faces of the cube that the region reaches beyond are linear constraints.
-        below = self.free & (region.origin < region.reach)
-        above = self.free & (region.origin + region.reach > 1)
-        faces = np.vstack([region.axes[below], -region.axes[above]])
+        # The faces of the cube that the box reaches beyond are linear constraints.
+        below = self.free & (box.origin < box.reach)
+        above = self.free & (box.origin + box.reach > 1)
+        faces = np.vstack([box.axes[below], -box.axes[above]])
         norms = np.linalg.norm(faces, axis=1) + 1e-300
         self.faces = np.hstack([faces / norms[:, None], np.zeros((len(faces), self.has_bound))])
-        self.room = np.append(region.origin[below], 1 - region.origin[above]) / norms
+        self.room = np.append(box.origin[below], 1 - box.origin[above]) / norms
 
     def point(self, t: Array) -> Array:
-        return (self.region.origin + self.region.axes @ t[: self.d]).clip(0.0, 1.0)
+        return (self.box.origin + self.box.axes @ t[: self.d]).clip(0.0, 1.0)
 
     def _unscaled(self, t: Array) -> tuple[Array, Array, int]:
         """The known constraints come last, and their equalities last of all."""
@@ -75,7 +75,7 @@ class _Problem:
         if self.known:
             gaps, normals = self.known.slopes(u, self.free)
             values, gradients = np.append(values, gaps[::-1]), np.vstack([gradients, normals[::-1]])
-        return values, gradients @ self.region.axes, n_cases
+        return values, gradients @ self.box.axes, n_cases
 
     def _rescaled(self, values: Array, slopes: Array, t: Array) -> tuple[Array, Array]:
         values, slopes = (values - self.origins) / self.sizes, slopes / self.sizes[:, None]

@@ -32,7 +32,12 @@ class TrendJumps:
             self.tame = Tame.objective(history.Y[rows, 0], OUTLIER_FENCE)
             self.trend = Trend(np.zeros(d), np.ones(d), self.tame(history.Y[rows, 0]))
         self.trend.add(history.U[rows], self.tame(history.Y[rows, 0]))
-        self.trend.solve(rounds=12 if afresh else int(history.n < 300))
+        if afresh:
+            self.trend.solve(rounds=12)  # Its prior variances are learnt from the start.
+        elif history.n < 300:
+            self.trend.solve(rounds=1)
+        else:
+            self.trend.solve(rounds=0)  # By now a few more rows no longer move them.
         self.n_seen = history.n
 
     def offer(self, history: History, domain: Domain, rng: np.random.Generator) -> Offer | None:
@@ -40,13 +45,13 @@ class TrendJumps:
             return None
         if history.n > self.n_seen:
             self._update(history, rng)
-        best = history.U[history.best]
-        U = self._candidates(best, domain, rng)
-        taken = np.vstack([best, history.waiting[-MAX_BELIEVED:]])
+        incumbent = history.U[history.best]
+        U = self._candidates(incumbent, domain, rng)
+        taken = np.vstack([incumbent, history.waiting[-MAX_BELIEVED:]])
         U = U[(np.abs(U[:, None] - taken).max(axis=2) > SAME_BASIN_DISTANCE).all(axis=1)]
         if not len(U):
             return None
-        target, constrained = self.trend.mean(best[None]), len(history.columns) > 1 or history.failures
+        target, constrained = self.trend.mean(incumbent[None]), len(history.columns) > 1 or history.failures
         feasibility = self.whole_box.acquisition(history, domain, rng) if constrained else None
 
         def score(X: Array) -> Array:
@@ -57,12 +62,18 @@ class TrendJumps:
         offer = best_new(U, score, domain, history)
         return Offer(offer.u, offer.log_gain, source="trend") if offer else None
 
-    def _candidates(self, best: Array, domain: Domain, rng: np.random.Generator) -> Array:
+    def _candidates(self, incumbent: Array, domain: Domain, rng: np.random.Generator) -> Array:
+        # The grid covers each input's range, and is shifted at random so that no value is out of reach.
         points = 2 * CANDIDATES
         line = np.clip((np.arange(points + 2) - rng.random()) / points, 0.0, 1.0)[:, None]
         grid = domain.snap(np.tile(line, domain.d))
+
+        # Each of a few random draws of the curves gives a design that has every input at its curve's lowest point.
         curves = self.trend.curves(grid, CANDIDATES // 12, rng)
         minima = grid[curves.argmin(axis=2), np.arange(domain.d)]
+
+        # Each of those is crossed four times with the incumbent, which mostly takes only a few inputs from it.
         moved = rng.random((4, *minima.shape)) < rng.random((4, len(minima), 1)) ** 2
-        crosses = np.where(moved & (np.abs(minima - best) > SAME_BASIN_DISTANCE), minima, best).reshape(-1, domain.d)
+        moved &= np.abs(minima - incumbent) > SAME_BASIN_DISTANCE
+        crosses = np.where(moved, minima, incumbent).reshape(-1, domain.d)
         return domain.snap(np.vstack([minima, crosses]))

@@ -8,21 +8,21 @@ from ckopt.common.arrays import Array, Mask
 
 
 @dataclass
-class Region:
+class Box:
     """The points origin + axes @ t, for t from -1 to 1, cut off at the faces of the cube. The axes are orthogonal."""
 
     origin: Array
     axes: Array
 
     @classmethod
-    def box(cls, low: Array, high: Array, start: Array, free: Mask) -> "Region":
-        """The part of a box that is reached from `start` along the free coordinates."""
+    def between(cls, low: Array, high: Array, start: Array, free: Mask) -> "Box":
+        """The part of an upright box that is reached from `start` along the free coordinates."""
         return cls(np.where(free, (low + high) / 2, start), np.diag(np.maximum(high - low, 1e-12) / 2)[:, free])
 
-    def without(self, idle: Mask, start: Array) -> "Region":
+    def without(self, idle: Mask, start: Array) -> "Box":
         """The part that is reached from `start` with no move along some coordinates."""
         axes = self.axes[:, ~self.axes[idle].any(axis=0)]
-        return Region(np.where(axes.any(axis=1), self.origin, start), axes)
+        return Box(np.where(axes.any(axis=1), self.origin, start), axes)
 
     @property
     def reach(self) -> Array:
