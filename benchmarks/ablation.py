@@ -16,7 +16,7 @@ from problems import SUITES, score
 from problems.suites import FLOOR
 
 #: Seeds of each suite. A variant has the same ones as the whole search, so that the runs begin alike.
-SEEDS = {"basins": 12, "plain": 3, "rough": 3, "constrained": 2, "mixed": 2, "curves": 1, "batches": 3, "large": 1}
+SEEDS = {"basins": 24, "plain": 3, "rough": 3, "constrained": 2, "mixed": 2, "curves": 1, "batches": 3, "large": 1}
 SEEDS |= {"longer_basins": 6, "short": 2, "oblique": 1}
 
 

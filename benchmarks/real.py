@@ -32,7 +32,7 @@ RELEASES = ("ebc5431", "cba7db3")
 OTHERS = {"curves": ["value alone"], "batches": ["one at a time", "plain GP"], "workers": [], "large": []}
 OTHERS["longer_basins"] = []
 #: Seeds of ckopt. Runs on basins differ most, and those on fronts and long runs least.
-SEEDS = dict.fromkeys(PEERS, 6) | {"basins": 12, "curves": 4, "fronts": 3, "large": 2}
+SEEDS = dict.fromkeys(PEERS, 6) | {"plain": 15, "basins": 24, "curves": 4, "fronts": 3, "large": 2}
 
 
 def run(solver, suite, name, seed):

@@ -128,9 +128,12 @@ def _if_failing(view: View) -> StoppingAdvice | None:
 
 def _if_too_early(view: View) -> StoppingAdvice | None:
     results, needed = view.study.tally().results, MIN_RESULTS_PER_START_POINT * view.study.start_size
-    if results >= needed:
+    if results < needed:
+        evidence = f"the study has {counted(results, 'result')}, and it takes about {needed:,} to judge its progress"
+    elif all(trial.source == "design" for trial in view.complete):
+        evidence = f"all {counted(len(view.complete), 'result')} are of the initial design, which no model has guided"
+    else:
         return None
-    evidence = f"the study has {counted(results, 'result')}, and it takes about {needed:,} to judge its progress"
     return StoppingAdvice("It is too early to say.", Action.RUN_MORE, "There may be better designs", evidence)
 
 
@@ -185,6 +188,9 @@ def _of_best(view: View, best: Trial) -> StoppingAdvice:
     before, denoised = _best_before(view, _latest(view, view.complete)[0].id), view.once(gains.denoised_best)
     if before is None:
         return _run_more(f"only {last} found a design that can be used")
+    if all(trial.value == best.value for trial in view.complete):
+        evidence = f"all {counted(len(view.complete), 'result')} are the same, so check that the inputs have an effect"
+        return StoppingAdvice("Only to explore.", Action.EXPLORE, "The search has nothing to go by", evidence)
     now, scale = denoised.mean if denoised else best.value, view.once(gains.objective_scale)
     gain = max(view.definition.signs[0] * (before - now), 0.0)
     if denoised:

@@ -55,12 +55,13 @@ class InitialDesign:
 
     def _hypercube(self, history: History, domain: Domain, rng: np.random.Generator) -> Array:
         U = (rng.random((self.size, domain.d)).argsort(axis=0) + rng.random((self.size, domain.d))) / self.size
-        # A large first batch needs several hypercubes, which are drawn in alike. Any later ones fill the box.
+        # A large first batch needs several hypercubes, of which up to four are drawn in. Any later ones fill the box.
         first = self.given is None
+        in_first_batch = not history.n and len(history.pending) < 4 * self.size
         if first or history.n:
             self.given = _given_design(history, domain)
         assert self.given is not None
-        if self.drawn_in and (first or not history.n) and history.n_complete + len(history.failures) < self.size:
+        if self.drawn_in and (first or in_first_batch) and history.n_complete + len(history.failures) < self.size:
             centre, widths = np.full(domain.d, 0.5), START_WIDTHS["outputs" if domain.composite else "values"]
             if len(self.given):
                 centre, widths = self.given[0], START_WIDTHS["given design"]
@@ -86,9 +87,8 @@ class InitialDesign:
                 inside = domain.mended(U[0] if attempt % 2 else u)
                 if walks_left and domain.allows(inside):
                     walks_left -= 1
-                    if is_new(
-                        design := domain.mended(domain.known.wander(inside, domain.ordered, rng)), domain, history
-                    ):
+                    design = domain.mended(domain.known.wander(inside, domain.ordered, rng))
+                    if is_new(design, domain, history):
                         return design
                 if is_new(inside, domain, history):
                     return inside
@@ -97,6 +97,8 @@ class InitialDesign:
                 return design
         if history.noisy and len(rows := history.lowest(self.size)):  # Under noise a repeat still tells something.
             return history.U[rng.choice(rows)]
+        if history.noisy and history.pending:
+            return rng.choice(history.waiting)
         raise _exhausted(history, domain)
 
 

@@ -151,6 +151,19 @@ def test_limits_out_of_reach_are_not_a_matter_of_budget(page):
     assert re.search(r"stress( unsure)? Input Alone In all b ", shown.sections["sensitivity"])
 
 
+def test_one_large_initial_batch_is_not_convergence(page):
+    opt = Optimizer([(0, 1)], seed=0)
+    for trial in opt.ask_batch(40):
+        opt.tell(trial, 1 + trial.x[0])
+    assert "It is too early to say." in page(opt).sections["progress"]
+
+
+def test_equal_results_are_named_as_such(page):
+    shown = page(observed(lambda x: {"y": 3.0}, CONVERGED, objective="y"))
+    assert "All 20 results are the same" in shown.sections["progress"]
+    assert "e-1" not in shown.sections["progress"]
+
+
 def test_three_results_give_no_sobol_indices_and_no_verdict(page):
     shown = page(surveyed(lambda a, b: {"y": a + b}, [[0, 0], [1, 0], [0, 1]], [(0, 1)] * 2, objective="y"))
     assert "sensitivity" not in shown.sections and "It is too early to say." in shown.sections["progress"]

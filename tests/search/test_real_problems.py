@@ -97,3 +97,18 @@ def test_a_space_of_levels_alone_is_searched_not_sampled():
     outcomes = (f(dict(zip(space, row, strict=True))) for row in itertools.product(*[gauges] * 4, finishes))
     least = min(value for value, (excess,) in outcomes if excess <= 0)
     assert minimize(f, space, 60, seed=50).fun == pytest.approx(least)
+
+
+def test_a_very_large_first_batch_reaches_the_faces():
+    x = [trial.x[0] for trial in Optimizer([(0, 1)], seed=0).ask_batch(40)]
+    assert min(x) < 0.1
+    assert max(x) > 0.9
+
+
+def test_under_noise_a_first_batch_may_be_larger_than_the_space():
+    opt = Optimizer({"n": Integer(1, 8)}, seed=0, noisy=True)
+    batch = opt.ask_batch(20)
+    assert (len(batch), {trial.params["n"] for trial in batch[:8]}) == (20, set(range(1, 9)))
+    for trial in batch:
+        opt.tell(trial, trial.params["n"])
+    assert opt.best.params == {"n": 1}
