@@ -29,8 +29,13 @@ TUNING_SEEDS = {"COBYQA": 2, "PyBADS": 2, "DFO-LS": 4}
 #: Earlier releases of ckopt, by commit. One is run from the repository's history, and its runs are kept as a peer's.
 RELEASES = ("ebc5431", "cba7db3")
 #: Other settings of ckopt that a suite shows, in place of the plain GP.
-OTHERS = {"curves": ["value alone"], "batches": ["one at a time", "plain GP"], "workers": [], "large": []}
-OTHERS["longer_basins"] = []
+OTHERS = {
+    "curves": ["value alone"],
+    "batches": ["one at a time", "plain GP"],
+    "workers": [],
+    "large": [],
+    "longer_basins": [],
+}
 #: Seeds of ckopt. Runs on basins differ most, and those on fronts and long runs least.
 SEEDS = dict.fromkeys(PEERS, 6) | {"plain": 15, "basins": 24, "curves": 4, "fronts": 3, "large": 2}
 

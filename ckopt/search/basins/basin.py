@@ -29,7 +29,7 @@ TOPS_PER_ROUND = 8
 SAMPLE_SPREAD = (0.3, 2.0)
 #: A function counts as wholly rough once its model's leave-one-out errors are this share of the values' spread.
 ROUGH_ERROR = 0.4
-#: That standard deviation is at most this share of the region's size. Wider samples would hide the nearest dip.
+#: The samples' standard deviation is at most this share of the region's size. Wider ones would hide the nearest dip.
 MAX_SAMPLE_SPREAD = 0.12
 #: The standard deviation of a sample that is to show the whole region, as a share of its size.
 REGION_SPREAD = 0.3
@@ -137,9 +137,8 @@ class Basin:
         self.n_told += 1
         self._move_region(row, step, history)
         if history.better(row, self.best_row):
-            if (
-                history.violation[self.best_row] == 0
-            ):  # A gain that really came is the least to expect of the next step.
+            if history.violation[self.best_row] == 0:
+                # A gain that really came is the least to expect of the next step.
                 self.log_gain_sum = max(self.log_gain_sum, np.log(history.Y[self.best_row, 0] - history.Y[row, 0]))
             elif history.violation[row] == 0:  # Its gains were chances of feasibility until now.
                 self.log_gain_sum = np.inf
